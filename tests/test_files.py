@@ -61,7 +61,7 @@ def test_overwriting_removes_stale_results_and_nothing_else(earlier, monkeypatch
 
 def test_nothing_is_replaced_unasked(earlier):
     for arguments in [(earlier, False, NAMES), (earlier, False), (earlier / "run.json", False)]:
-        with pytest.raises(InputError, match="--overwrite"):
+        with pytest.raises(InputError, match="`overwrite"):
             check_free(*arguments)
     with pytest.raises(InputError, match=r"thesis\.doc"), atomic_directory(earlier, False, ["x"]) as staging:
         (staging / "thesis.doc").write_text("new")

@@ -5,21 +5,21 @@ The public interface is the names below and the functions of `timefuse.plots`. E
 
 from importlib.metadata import version as _version
 
-from timefuse.cohort.long_form import to_long
-from timefuse.cohort.outcomes import Outcome, make_outcome, make_survival_outcome
-from timefuse.cohort.reading import read_cohort
-from timefuse.cohort.simulate import simulate_cohort
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.path import fit_path
+from timefuse.inference.comparison import compare_rules
+from timefuse.inference.evaluation import Evaluation, evaluate
+from timefuse.inference.intervals import confidence_intervals
+from timefuse.inference.stability import bootstrap_stability, stability_importance
 from timefuse.loading import load
-from timefuse.selection.comparison import compare_rules
+from timefuse.outcomes.make import Outcome, make_outcome, make_survival_outcome
+from timefuse.reading import read_cohort
+from timefuse.reading.long_form import to_long
 from timefuse.selection.cox_cv import CoxFusedLassoCV
-from timefuse.selection.evaluation import Evaluation, evaluate
-from timefuse.selection.inference import confidence_intervals
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
-from timefuse.selection.stability import bootstrap_stability, stability_importance
+from timefuse.simulate import simulate_cohort
 
 __version__ = _version("timefuse")
 

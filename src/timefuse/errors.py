@@ -1,10 +1,53 @@
-"""The error and the warning that speak of a user's input."""
+"""The error and the warning that speak of a user's input.
 
-from collections.abc import Iterable
+A message names an option once, in backticks and as Python has it: `time_step`, `repeated='drop'`. Each front end
+spells that its own way. A cell or an id goes through `private`, which keeps it out of the files that users share.
+"""
+
+import re
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
+# Unicode reserves these two for use inside a program, so no text has them.
+_OPEN, _CLOSE = "\ufdd0", "\ufdd1"
+_PRIVATE = re.compile(f"{_OPEN}[^{_CLOSE}]*{_CLOSE}?")
+# Quoted text is matched too, so that backticks in a user's own names stay as they are.
+_OPTION = re.compile(r"(?<!\w)'[^']*'|`([a-z][a-z0-9_]*)(?:=([^`]+))?`")
 
-class InputError(ValueError):
+
+def private(text: object) -> str:
+    """Mark part of a message as one person's data: shown on the screen, withheld from files."""
+    return _OPEN + unmarked(str(text)) + _CLOSE
+
+
+def unmarked(text: str) -> str:
+    return text.replace(_OPEN, "").replace(_CLOSE, "")
+
+
+def shareable(message: object) -> str:
+    """A message, error or warning without its private parts."""
+    return _PRIVATE.sub("[withheld]", message.marked if isinstance(message, _Message) else str(message))
+
+
+def spell_options(text: str, spell: Callable[[str, str | None], str]) -> str:
+    """Replace each option in a message by `spell(name, value)`."""
+    return _OPTION.sub(lambda match: spell(match[1], match[2]) if match[1] else match[0], text)
+
+
+class _Message:
+    """Quote `marked`, not the message itself, inside another message: it still tells what is private."""
+
+    args: tuple[object, ...]
+
+    @property
+    def marked(self) -> str:
+        return " ".join(map(str, self.args))
+
+    def __str__(self) -> str:
+        return unmarked(self.marked)
+
+
+class InputError(_Message, ValueError):
     """Data, a file or an option cannot be used. The message names the cause and the remedy.
 
     Examples
@@ -18,7 +61,7 @@ class InputError(ValueError):
     """
 
 
-class DataWarning(UserWarning):
+class DataWarning(_Message, UserWarning):
     """The data can be used, but something in them deserves a look.
 
     Examples

@@ -27,10 +27,10 @@ def check_free(path: str | os.PathLike[str], overwrite: bool, names: Collection[
     if blocking is None and names is not None and path.is_file():
         blocking = path
     if blocking is not None:
-        raise InputError(f"{blocking} is a file where a folder is needed. Choose another place (--out).")
+        raise InputError(f"{blocking} is a file where a folder is needed. Choose another `out`.")
     if overwrite:
         return
-    remedy = "Choose another place (--out), or replace it with overwrite=True (--overwrite)."
+    remedy = "Choose another `out`, or replace it with `overwrite=True`."
     if path.is_file():
         raise InputError(f"{path} exists already. {remedy}")
     if path.is_dir():
@@ -76,7 +76,7 @@ def atomic_directory(
     names = None if names is None else set(names)
     check_free(path, overwrite, names)
     if Path(path).is_file():
-        raise InputError(f"{path} is a file where a folder is needed. Choose another place (--out).")
+        raise InputError(f"{path} is a file where a folder is needed. Choose another `out`.")
     path = Path(path).resolve()
     # Inside an existing folder, since its parent may be read-only or on another device.
     staging = _draft_in(path if path.is_dir() else path.parent)

@@ -28,7 +28,7 @@ def surface():
         if is_dataclass(thing):
             yield from (f"{name}.{field.name}" for field in fields(thing))
         elif inspect.isclass(thing) and issubclass(thing, Exception):
-            yield f"{name}({thing.__base__.__name__})"
+            yield f"{name}({thing.__bases__[-1].__name__})"
         else:
             yield from _parameters(name, thing)
             for member, method in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():

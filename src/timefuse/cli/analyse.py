@@ -21,7 +21,6 @@ from timefuse.cli.flags import as_typed, default_of
 from timefuse.cli.options import Running
 from timefuse.errors import DataWarning, InputError
 from timefuse.report.analysis import Analysis, Cohort, Resampling
-from timefuse.selection.tuning import is_tuned
 
 
 def analyse(
@@ -29,7 +28,7 @@ def analyse(
 ) -> Analysis:
     name_columns(estimator, cohort, options)
     start = load(options["start"]) if "start" in options else None
-    tuned, plan = is_tuned(estimator.get_params()), _plan(options)
+    tuned, plan = hasattr(estimator, "criterion"), _plan(options)
     data = (estimator, cohort.X, cohort.y)
     shared: dict[str, Any] = running.arguments()
 

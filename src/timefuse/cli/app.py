@@ -8,8 +8,8 @@ import typer
 
 import timefuse
 from timefuse.cli import compare, demo, fit, predict, terminal
-from timefuse.cli.flags import flattened
-from timefuse.errors import InputError
+from timefuse.cli.flags import as_flag, flattened
+from timefuse.errors import InputError, spell_options
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 # Typer exports no name for this class, which is Click's or its own copy, depending on the release.
@@ -68,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = error.ctx.command_path if error.ctx else "timefuse"
         message = f"{error.format_message()} See '{command} --help'."
     except InputError as error:
-        message = str(error)
+        message = spell_options(str(error), as_flag)
     except OSError as error:
         message = f"The result could not be written: {error.strerror or error}. Check the place given by --out."
     except MemoryError:

@@ -7,10 +7,10 @@ from timefuse.cli import terminal
 from timefuse.cli.flags import given, items, span
 from timefuse.cli.options import Columns, Cox, Labels, Reading
 from timefuse.cli.reading import read_file
-from timefuse.cohort.leaks import warn_of_leaks
-from timefuse.cohort.screening import screen_predictors, screen_rows
-from timefuse.cohort.spelling import check_not_excluded, find_column
+from timefuse.outcomes.leaks import warn_of_leaks
+from timefuse.outcomes.screening import screen_predictors, screen_rows
 from timefuse.report.analysis import Cohort
+from timefuse.spelling import check_not_excluded, find_column
 
 
 def prepare_cohort(file: Path, reading: Reading, columns: Columns, labels: Labels, cox: Cox) -> Cohort:

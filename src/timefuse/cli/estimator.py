@@ -4,11 +4,11 @@ from typing import Any
 
 from timefuse import CoxFusedLasso, CoxFusedLassoCV, MultinomialFusedLasso, MultinomialFusedLassoCV
 from timefuse.cli.flags import flag, items, numbers, refuse, span
-from timefuse.cohort.spelling import find_column, fold
 from timefuse.errors import InputError
 from timefuse.estimators.options import check_between
 from timefuse.report.analysis import Cohort
 from timefuse.solver.penalty import Lambdas
+from timefuse.spelling import find_column, fold
 
 _AS_TYPED = "trend_order intercept_order weighting standardize symmetric ties scoring criterion search"
 _RENAMED = {"folds": "cv", "seed": "random_state", "jobs": "n_jobs"}

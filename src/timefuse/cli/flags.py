@@ -78,6 +78,13 @@ def flag(name: str, value: Any = None) -> str:
     return ("--no-" if value is False else "--") + name.replace("_", "-")
 
 
+def as_flag(name: str, value: str | None) -> str:
+    name = {"cv": "folds", "random_state": "seed", "n_jobs": "jobs"}.get(name, name)
+    if value in (None, "True", "False"):
+        return flag(name, value != "False")
+    return f"{flag(name)} {shlex.quote(str(value).strip(chr(39)))}"
+
+
 def given(*groups: Any) -> dict[str, Any]:
     """The flags of these groups that the user typed."""
     return {name: value for group in groups for name, value in vars(group).items() if value is not None and value != []}

@@ -16,9 +16,9 @@ from timefuse import (
     stability_importance,
 )
 from timefuse.cli.flags import default_of, option
-from timefuse.cohort.spelling import as_text
 from timefuse.selection.criteria import RULES
 from timefuse.solver.penalty import MAX_ORDER
+from timefuse.spelling import as_text
 
 _columns = partial(option, "Columns (COLS is a comma list)")
 _outcome = partial(option, "Outcome: --outcome, or --event-time with --event and --horizon")

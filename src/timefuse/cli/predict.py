@@ -11,10 +11,11 @@ from timefuse.cli import terminal
 from timefuse.cli.flags import numbers, option
 from timefuse.cli.options import File, Overwrite, Reading
 from timefuse.cli.reading import read_like
-from timefuse.cohort.spelling import as_text
 from timefuse.errors import InputError
 from timefuse.estimators.survival import SurvivalModel
+from timefuse.estimators.view import view
 from timefuse.files import check_free, write_csv
+from timefuse.spelling import as_text
 
 EXAMPLES = "timefuse predict run/model.tfz new_visits.csv --out predictions.csv"
 
@@ -41,12 +42,12 @@ here add codes and override the rest.
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give --out the name of a file, such as predictions.csv.")
     if out.is_file() and any(source.exists() and out.samefile(source) for source in (model, file)):
-        raise InputError(f"{out} is an input of this command. Choose another file (--out).")
+        raise InputError(f"{out} is an input of this command. Choose another `out`.")
     fitted = load(model)
     if durations is not None and not isinstance(fitted, SurvivalModel):
         raise InputError(f"--durations needs a Cox model, but {model} is a model of classes.")
     spans = [] if durations is None else numbers(durations, "durations")
-    inputs = fitted._inputs
+    inputs = view(fitted).inputs
     subject, time = (None if place is None else inputs.names[place] for place in (inputs.subject, inputs.time))
 
     with terminal.plain_warnings():

@@ -10,8 +10,8 @@ from timefuse import read_cohort
 from timefuse.cli import terminal
 from timefuse.cli.flags import as_typed, given, items
 from timefuse.cli.options import Reading
-from timefuse.cohort.spelling import fold
 from timefuse.errors import InputError
+from timefuse.spelling import fold
 
 
 def read_file(file: Path, options: dict[str, Any], **roles: Any) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def result_folder(out: Path, overwrite: bool, more: Collection[str] = ()) -> Abs
     if strangers:
         raise InputError(
             f"{out / 'figures'} holds files that timefuse did not write ({listing(sorted(strangers))}). "
-            "Move them, or choose another place (--out)."
+            "Move them, or choose another `out`."
         )
     return atomic_directory(out, overwrite, names)
 

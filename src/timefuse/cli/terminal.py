@@ -16,9 +16,10 @@ from rich.table import Table
 from rich.text import Text
 from sklearn.exceptions import ConvergenceWarning
 
+from timefuse.cli.flags import as_flag
 from timefuse.compiled import is_cached
-from timefuse.errors import DataWarning
-from timefuse.selection.parallel import on_jobs_done
+from timefuse.errors import DataWarning, shareable, spell_options
+from timefuse.progress import on_jobs_done
 from timefuse.solver import sweeps
 
 # Control characters, and those that reverse the direction of what follows.
@@ -126,11 +127,13 @@ def _progress(description: str) -> Iterator[None]:
 def plain_warnings() -> Iterator[list[str]]:
     """Show each warning once, without its place in the code, and keep the list of them."""
     seen: list[str] = []
+    shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.append(str(message))
-            notify(f"Warning: {message}")
+        if (text := spell_options(str(message), as_flag)) not in shown:
+            shown.add(text)
+            seen.append(spell_options(shareable(message), as_flag))
+            notify(f"Warning: {text}")
 
     with warnings.catch_warnings():
         for category in (DataWarning, ConvergenceWarning):

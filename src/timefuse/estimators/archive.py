@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timefuse.cohort.preprocess import Preprocessor
-from timefuse.cohort.schema import Column
-from timefuse.cohort.timeline import Timeline
 from timefuse.errors import InputError
 from timefuse.estimators.study import Inputs
+from timefuse.features.preprocess import Preprocessor
+from timefuse.features.timeline import Timeline
 from timefuse.files import atomic_file
 from timefuse.limits import MAX_MODEL_BYTES
+from timefuse.reading.schema import Column
 
 # The names of attributes and of these records' fields are the format: changing one needs a new version.
 FORMAT_VERSION = 1

@@ -47,7 +47,7 @@ class Classifier(ClassifierMixin, Model):
             ]
             warnings.warn(
                 f"Some classes never occur at some timepoints, so their probability there is next to 0: "
-                f"{'; '.join(cells)}. Set lambda0 (--lambda0) above 0 to borrow from neighbouring timepoints.",
+                f"{'; '.join(cells)}. Set `lambda0` above 0 to borrow from neighbouring timepoints.",
                 DataWarning,
                 stacklevel=3,
             )

@@ -11,10 +11,6 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from timefuse.cohort.columns import Source
-from timefuse.cohort.preprocess import Preprocessor, Visits
-from timefuse.cohort.schema import Column
-from timefuse.cohort.table import Table
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing, unknown_name
 from timefuse.estimators.archive import write_model
@@ -22,6 +18,10 @@ from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
 from timefuse.estimators.summary import find_blocks
 from timefuse.estimators.targets import Target
+from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.source import Source
+from timefuse.features.table import Table
+from timefuse.reading.schema import Column
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 from timefuse.solver.structure import degrees_of_freedom

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from timefuse.cohort.columns import find_position
-from timefuse.cohort.spelling import as_names
 from timefuse.compiled import Array
 from timefuse.errors import InputError, listing
+from timefuse.features.source import find_position
+from timefuse.spelling import as_names
 
 
 def check_choice(value: Any, choices: Collection[Any], option: str) -> None:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timefuse.cohort.preprocess import Preprocessor, Visits
-from timefuse.cohort.schema import Column
-from timefuse.cohort.table import Table
 from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.study import Study
+from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.table import Table
 from timefuse.limits import check_memory
+from timefuse.reading.schema import Column
 from timefuse.solver.design import Design, Panel
 from timefuse.solver.loss import Loss
 from timefuse.solver.newton import Solution, Solver
@@ -67,7 +67,7 @@ class Problem:
         check_memory(
             8.0 * n_outputs * (_COEFFICIENT_COPIES * len(owners) * len(self.timeline.points) + 20 * len(study.rows)),
             f"A model with {len(owners):,} columns and {len(self.timeline.points):,} timepoints",
-            "Use a larger time_step (--time-step), or fewer predictors or classes.",
+            "Use a larger `time_step`, or fewer predictors or classes.",
         )
         coarse = rough and settings.standardize and len(owners) * len(study.rows) > _COARSE_FROM
         self.design = make_design(self.preprocessor, table, self.visits, coarse=coarse)

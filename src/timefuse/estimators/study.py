@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timefuse.cohort.columns import Source
-from timefuse.cohort.schema import Column
-from timefuse.cohort.spelling import as_names
-from timefuse.cohort.table import Table
-from timefuse.cohort.timeline import Timeline, check_timepoints, read_times
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing
 from timefuse.estimators.options import Predictors, check_between, check_choice, check_count
 from timefuse.estimators.targets import Target
+from timefuse.features.source import Source
+from timefuse.features.table import Table
+from timefuse.features.timeline import Timeline, check_timepoints, read_times
+from timefuse.reading.schema import Column
 from timefuse.solver.penalty import MAX_ORDER
+from timefuse.spelling import as_names
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,11 @@ class Study:
     weights: Array
     settings: Settings
     rows: Array
+
+    @property
+    def units(self) -> Array:
+        """For each row of the table, what folds keep together and standard errors take as independent."""
+        return self.table.subjects
 
     def trained_on(self, rows: Array) -> "Study":
         """The study as if these were the only labelled rows."""

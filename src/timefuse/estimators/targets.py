@@ -9,15 +9,15 @@ import pandas as pd
 from scipy.special import log_softmax
 from sklearn.utils.validation import column_or_1d
 
-from timefuse.cohort.columns import Source, sorted_codes
-from timefuse.cohort.preprocess import Visits
-from timefuse.cohort.spelling import find_class
 from timefuse.compiled import Array
 from timefuse.errors import InputError, listing
+from timefuse.features.preprocess import Visits
+from timefuse.features.source import Source, sorted_codes
 from timefuse.limits import MAX_CLASSES
 from timefuse.solver.cox import CoxLoss
 from timefuse.solver.loss import Loss
 from timefuse.solver.multinomial import MultinomialLoss
+from timefuse.spelling import find_class
 
 # Takes the linear predictors of the training and the held-out rows; gives mean losses by name.
 Scorer = Callable[[Array, Array], dict[str, float]]
@@ -55,7 +55,7 @@ class ClassTarget:
                 "group it into classes first."
             )
         classes = np.array(found, dtype=object if any(isinstance(label, str) for label in found) else None)
-        base = None if base_class is None else found.index(find_class(found, base_class, "base_class (--base-class)"))
+        base = None if base_class is None else found.index(find_class(found, base_class, "`base_class`"))
         return cls(codes, classes, base)
 
     @property

@@ -12,6 +12,7 @@ from timefuse.errors import InputError
 from timefuse.estimators.classifier import Classifier
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.survival import SurvivalModel
+from timefuse.estimators.view import view
 from timefuse.plots.canvas import COLOURS, GREY, PALE, add_key, axes_for, label_lines, line_style, name_rows
 from timefuse.plots.coefficients import check_model
 from timefuse.plots.periods import period, time_name
@@ -48,7 +49,7 @@ def plot_class_counts(model: Any, *, ax: Axes | None = None) -> Axes:
         order = np.arange(len(model.classes_))
         if len(order) <= _MOST_STACKED:
             # The base goes on top, so that the rarer classes stand on the axis and can be read off it.
-            order = np.argsort(order == model._base(), kind="stable")
+            order = np.argsort(order == view(model).base, kind="stable")
         names, counts = [class_name(label) for label in model.classes_[order]], model.class_counts_.T[order]
     ax = axes_for(ax, (7, max(3.2, 1 + 0.19 * len(names))))
     time = TimeAxis(model, ax)
@@ -105,7 +106,7 @@ def plot_intercepts(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None
         values = values + np.tensordot(problem.design.moments(problem.sample_weights)[0], model.coef_, 1)
     if not getattr(model, "best_params_", vars(model))["lambda0"]:
         seen = model.class_counts_ > 0
-        finite = np.delete(seen, model._base(), axis=1) & seen[:, [model._base()]]
+        finite = np.delete(seen, view(model).base, axis=1) & seen[:, [view(model).base]]
         values = np.where(finite | ~finite.any(axis=0), values, np.nan)  # a line that is all gap has no label
     ax = axes_for(ax, (7, max(3.5, 1 + 0.22 * values.shape[1])))
     time = TimeAxis(model, ax)
@@ -113,7 +114,7 @@ def plot_intercepts(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None
     lines = [time.line(own, model.intercept_order, **line_style(k)) for k, own in enumerate(values.T)]
     base = shortened([class_name(model.base_class_)], 20)[0]
     ax.set_ylabel(f"Log odds vs {base}\nat {'zero' if X is None else 'average'} predictors", **AS_TYPED)
-    label_lines(ax, lines, [class_name(label) for label in model._outputs()])
+    label_lines(ax, lines, [class_name(label) for label in view(model).outputs])
     return ax
 
 

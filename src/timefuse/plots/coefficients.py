@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from timefuse.cohort.spelling import find_class
 from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
+from timefuse.estimators.view import view
 from timefuse.plots.text import class_name, shortened
+from timefuse.spelling import find_class
 
 
 def check_model(model: Any, kind: type = Model, what: str = "a timefuse model") -> None:
@@ -22,7 +23,7 @@ def check_model(model: Any, kind: type = Model, what: str = "a timefuse model") 
 def strengths(model: Any) -> Array:
     """(p, outputs): the mean size of a standardised coefficient, over rows so that thin times count little."""
     counts = model.event_counts_ if isinstance(model, SurvivalModel) else model.class_counts_
-    return np.average(np.abs(model._trajectories()), axis=1, weights=counts.sum(axis=1)) * model.scale_[:, None]
+    return np.average(np.abs(view(model).trajectories), axis=1, weights=counts.sum(axis=1)) * model.scale_[:, None]
 
 
 class ClassCoefficients:
@@ -30,15 +31,15 @@ class ClassCoefficients:
 
     def __init__(self, model: Any, for_class: Any, standardize: bool = True) -> None:
         check_model(model)
-        outputs = model._outputs()
+        outputs = view(model).outputs
         self.label = outputs[0] if for_class is None else find_class(outputs, for_class, "for_class")
         output = outputs.index(self.label)
         self.scale = model.scale_ if standardize else np.ones(len(model.scale_))
-        self.values = model._trajectories()[:, :, output] * self.scale[:, None]
+        self.values = view(model).trajectories[:, :, output] * self.scale[:, None]
         strength = strengths(model)[:, output]
         self.selected = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
         per = "SD" if standardize and model.standardize else "unit"
-        self.quantity = f"Log {model._ratio.replace('_', ' ')} per {per}"
+        self.quantity = f"Log {view(model).ratio.replace('_', ' ')} per {per}"
         self.title = self.full_title = "Hazard of the event"
         if not isinstance(model, SurvivalModel):
             pair = [class_name(self.label), class_name(model.base_class_)]

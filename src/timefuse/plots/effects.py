@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from timefuse.cohort.spelling import as_names, as_text, find_name
 from timefuse.errors import InputError
 from timefuse.estimators.options import check_count
 from timefuse.plots.canvas import (
@@ -24,6 +23,7 @@ from timefuse.plots.canvas import (
 )
 from timefuse.plots.coefficients import ClassCoefficients
 from timefuse.plots.time_axis import TimeAxis
+from timefuse.spelling import as_names, as_text, find_name
 
 _NOTHING = "No predictor was selected"
 

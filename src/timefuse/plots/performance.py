@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from timefuse.cohort.spelling import find_class
 from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.options import check_count
 from timefuse.estimators.targets import SurvivalTarget
+from timefuse.inference.evaluation import Evaluation
 from timefuse.plots.canvas import GREY, add_key, axes_for, line_style, set_title
 from timefuse.plots.text import class_name, shortened
-from timefuse.selection.evaluation import Evaluation
+from timefuse.spelling import find_class
 
 _FEWEST_ROWS_IN_BIN, _FEWEST_CASES_IN_BIN = 20, 5
 _RISK_GROUPS = ("Lowest third of risk", "Middle third", "Highest third")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from timefuse.estimators.view import view
 from timefuse.plots.text import printable
 
 # Bins at least this wide are told in whole numbers: day 366 to 730, not 365.25 to under 730.5.
@@ -13,13 +14,13 @@ _WIDE_BIN = 7
 
 
 def time_name(model: Any) -> str:
-    inputs = model._inputs
+    inputs = view(model).inputs
     return "time" if inputs.time is None or not inputs.by_name else printable(inputs.names[inputs.time])
 
 
 def start_text(model: Any, t: int) -> str:
     """When a timepoint begins."""
-    timeline = model._timeline
+    timeline = view(model).timeline
     if timeline.kind == "ordered categories":
         return printable(model.times_[t])
     return _moment(timeline.kind, _whole_from(timeline.points[t]) if _is_whole(timeline) else timeline.points[t])
@@ -27,7 +28,7 @@ def start_text(model: Any, t: int) -> str:
 
 def period(model: Any, first: int, last: int) -> str:
     """From the start of one timepoint to the end of another."""
-    timeline = model._timeline
+    timeline = view(model).timeline
     start, end = start_text(model, first), start_text(model, last)
     if _is_whole(timeline):
         end = _moment(timeline.kind, _whole_from(timeline.points[last] + timeline.step) - 1)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from timefuse.cohort.followup import NO_EVENT
-from timefuse.cohort.spelling import YES_NO, as_text, fold
+from timefuse.outcomes.followup import NO_EVENT
+from timefuse.spelling import YES_NO, as_text, fold
 
 # Keeps Matplotlib from reading $x$ as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}

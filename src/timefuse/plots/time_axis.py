@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from timefuse.compiled import Array
+from timefuse.estimators.view import view
 from timefuse.plots.periods import period, time_name
 from timefuse.plots.text import AS_TYPED, shortened
 
@@ -22,9 +23,9 @@ class TimeAxis:
     """
 
     def __init__(self, model: Any, ax: Axes) -> None:
-        self._ax, timeline = ax, model._timeline
+        self._ax, timeline = ax, view(model).timeline
         named = timeline.kind == "ordered categories" or len(model.times_) == 1
-        points = np.arange(len(model.times_)) if named else timeline.points
+        points: Array = np.arange(len(model.times_)) if named else timeline.points
         if timeline.kind == "dates" and not named:
             points = dates.date2num(model.times_)
         if timeline.step is not None and not named:

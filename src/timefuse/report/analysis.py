@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from timefuse.cohort.spelling import as_text
 from timefuse.errors import InputError
 from timefuse.estimators.survival import SurvivalModel
-from timefuse.selection.evaluation import Evaluation
+from timefuse.estimators.view import view
+from timefuse.inference.evaluation import Evaluation
 from timefuse.solver.penalty import Lambdas
+from timefuse.spelling import as_text
 
 # Every file that a report puts among its figures.
 FIGURE_NAME = re.compile(
@@ -98,7 +99,7 @@ class Analysis:
     @property
     def has_several_classes(self) -> bool:
         """Apart from the base."""
-        return len(self.model._outputs()) > 1
+        return len(view(self.model).outputs) > 1
 
     @property
     def event(self) -> str:
@@ -108,7 +109,7 @@ class Analysis:
 
     @property
     def ratio(self) -> str:
-        return str(self.model._ratio).replace("_", " ")
+        return str(view(self.model).ratio).replace("_", " ")
 
     @property
     def penalties(self) -> dict[str, float]:

@@ -14,11 +14,12 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from timefuse import plots
-from timefuse.cohort.spelling import as_text
+from timefuse.estimators.view import view
 from timefuse.plots.canvas import TITLE, set_title
 from timefuse.plots.coefficients import ClassCoefficients
 from timefuse.plots.effects import heatmap_height
 from timefuse.report.analysis import Analysis
+from timefuse.spelling import as_text
 
 _WIDTH = 7.5
 _MOST_ROWS, _MOST_BARS, _MOST_BANDS = 30, 15, 6
@@ -81,7 +82,7 @@ def save_comparison(table: pd.DataFrame, path: Path) -> None:
 def draw_classes(analysis: Analysis) -> list[ClassPictures]:
     """The effects on each class for which something is selected."""
     model = analysis.model
-    classes = list(enumerate((ClassCoefficients(model, label) for label in model._outputs()), start=1))
+    classes = list(enumerate((ClassCoefficients(model, label) for label in view(model).outputs), start=1))
     with _house_style():
         return [_draw_class(analysis, *pair) for pair in classes if len(pair[1].selected)]
 
@@ -138,7 +139,7 @@ def draw_overall(analysis: Analysis) -> dict[str, Picture]:
             axes["risk_groups"] = plots.plot_risk_groups(evaluation, cohort.y, ax=_figure(3).subplots())
         elif evaluation:
             # Of two classes, one mirrors the other.
-            classes = model._outputs() if len(model.classes_) == 2 else model.classes_.tolist()
+            classes = view(model).outputs if len(model.classes_) == 2 else model.classes_.tolist()
             panels = _panels(len(classes), 4, {1: 3.1, 3: 2.6}.get(len(classes), 1.9))
             for label, ax in zip(classes, panels, strict=True):
                 plots.plot_calibration(evaluation, cohort.y, for_class=label, ax=ax)

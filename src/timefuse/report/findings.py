@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timefuse.cohort.spelling import as_text
 from timefuse.compiled import Array
 from timefuse.estimators.summary import find_breaks
+from timefuse.estimators.view import view
 from timefuse.plots.coefficients import strengths
 from timefuse.plots.periods import period, start_text, time_name
 from timefuse.plots.text import class_name, outcome_column, printable
 from timefuse.report.analysis import Analysis
+from timefuse.spelling import as_text
 
 # More stretches than this are summed up by their ends and extremes.
 _MOST_STRETCHES = 3
@@ -61,7 +62,7 @@ def find_effects(analysis: Analysis, most: int) -> list[Effect]:
     if not analysis.is_cox:
         # As in a z statistic. By size alone, the noisy effects on a rare class would come first.
         rows = model.class_counts_.sum(axis=0)
-        weight = weight / np.sqrt(1 / np.delete(rows, model._base()) + 1 / rows[model._base()])
+        weight = weight / np.sqrt(1 / np.delete(rows, view(model).base) + 1 / rows[view(model).base])
     ranked = np.argsort(-weight, axis=None, kind="stable")[: min(most, np.count_nonzero(weight))]
     return [_effect(analysis, j, k) for j, k in zip(*np.unravel_index(ranked, weight.shape), strict=True)]
 
@@ -84,8 +85,8 @@ def over_time(model: Any) -> str:
 
 def _effect(analysis: Analysis, j: int, k: int) -> Effect:
     model = analysis.model
-    values = model._trajectories()[j, :, k]
-    column = model._preprocessor.columns[model._preprocessor.owners[j]]
+    values = view(model).trajectories[j, :, k]
+    column = view(model).columns[view(model).owners[j]]
     predictor, reference = printable(model.predictors_[j]), None
     if column.kind == "category":
         reference = f"{printable(column.name)} = {printable(column.levels[0])}"
@@ -93,12 +94,12 @@ def _effect(analysis: Analysis, j: int, k: int) -> Effect:
     elif set(distinct := analysis.cohort.X[column.name].dropna().unique()) == {0, 1}:
         no, yes = map(as_text, sorted(distinct))
         predictor, reference = f"{predictor} = {yes}", f"{predictor} = {no}"
-    breaks = find_breaks(values, model._timeline.points, model.trend_order)
+    breaks = find_breaks(values, view(model).timeline.points, model.trend_order)
     return Effect(
         predictor=predictor,
         description=column.label and printable(column.label),
         reference=reference,
-        label=analysis.event if analysis.is_cox else class_name(model._outputs()[k]),
+        label=analysis.event if analysis.is_cox else class_name(view(model).outputs[k]),
         direction="higher" if values.max() > 0 else "lower",
         shape=_shape(model, values),
         course=_course(model, values),
@@ -151,6 +152,6 @@ def _in_turn(parts: list[str]) -> str:
 
 def _when(model: Any, first: int, last: int) -> str:
     text = period(model, first, last)
-    if model._timeline.kind == "dates":
+    if view(model).timeline.kind == "dates":
         return f"{'during' if ' to ' in text else 'on'} {text}"
     return f"at {time_name(model)} {text}"

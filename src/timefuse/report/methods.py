@@ -2,12 +2,13 @@
 
 from importlib.metadata import version
 
-from timefuse.cohort.spelling import as_text
 from timefuse.errors import listing
+from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
 from timefuse.plots.text import class_name
 from timefuse.report.analysis import Analysis
+from timefuse.spelling import as_text
 
 _SHAPES = ("constant", "linear", "quadratic", "cubic")
 _UNITS = ("hour", "day", "week", "month", "year", "wave")
@@ -38,7 +39,7 @@ _RULES = {
 def describe_outcome(analysis: Analysis) -> str:
     options, horizon = analysis.options, analysis.options.get("horizon")
     if horizon and horizon.replace(".", "", 1).isdecimal():
-        in_days = analysis.model._timeline.kind in ("dates", "durations")
+        in_days = view(analysis.model).timeline.kind in ("dates", "durations")
         horizon += " " + _unit("day" if in_days else time_name(analysis.model), plural=float(horizon) != 1)
     if analysis.is_cox:
         event = analysis.event if "event_of_interest" in options else f"the event in “{options['event']}”"

@@ -10,6 +10,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from timefuse.estimators.view import view
 from timefuse.plots.coefficients import strengths
 from timefuse.plots.periods import period, time_name
 from timefuse.plots.text import class_name, printable
@@ -59,7 +60,7 @@ def write_report(analysis: Analysis, folder: Path) -> None:
 
 def _content(analysis: Analysis) -> dict[str, Any]:
     model, evaluation = analysis.model, analysis.evaluation
-    selected, coef = strengths(model) > 0, model._trajectories()
+    selected, coef = strengths(model) > 0, view(model).trajectories
     return {
         "run": analysis,
         "cohort": analysis.cohort,
@@ -72,7 +73,7 @@ def _content(analysis: Analysis) -> dict[str, Any]:
         "n_effects": int(selected.sum()),
         "n_selected": int(selected.any(axis=1).sum()),
         "n_changing": int(np.ptp(coef, axis=1).any(axis=1).sum()),
-        "idle_classes": [label for label, own in zip(model._outputs(), selected.T, strict=True) if not own.any()],
+        "idle_classes": [label for label, own in zip(view(model).outputs, selected.T, strict=True) if not own.any()],
         "rare_classes": {label: rows for label, rows in analysis.class_counts.items() if rows < _FEW_ROWS},
         "scores": evaluation and evaluation.scores.set_index("model").to_dict("index"),
         "measures": evaluation and {name: m for name, m in _MEASURES.items() if name in evaluation.scores},

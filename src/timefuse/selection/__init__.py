@@ -1,1 +1,1 @@
-"""Choosing penalties, comparing rules, and measuring stability and uncertainty."""
+"""Choosing penalties: folds, the grid, its search and the rules."""

@@ -19,7 +19,7 @@ def read_seed(random_state: Any) -> np.random.RandomState:
         return check_random_state(random_state)
     except ValueError:
         raise InputError(
-            f"random_state (--seed) must be a whole number from 0 to 2**32 − 1, a RandomState or None, "
+            f"`random_state` must be a whole number from 0 to 2**32 − 1, a RandomState or None, "
             f"but is {random_state!r}."
         ) from None
 
@@ -45,11 +45,11 @@ def make_folds(study: Study, cv: Any, random_state: Any, option: str = "cv") -> 
     """The training and the held-out rows of each fold, both in the study's order."""
     if not isinstance(cv, Integral):
         return _given_folds(study, cv, option)
-    n_folds = check_count(cv, 2, f"{option} (--folds)")
+    n_folds = check_count(cv, 2, f"`{option}`")
     turns = dealing_order(study, read_seed(random_state))
     if turns.max() + 1 < n_folds:
         raise InputError(
-            f"{option} (--folds) asks for {n_folds} folds, but only {turns.max() + 1} subjects have a labelled row. "
+            f"`{option}` asks for {n_folds} folds, but only {turns.max() + 1} subjects have a labelled row. "
             "Use fewer folds, or fixed penalties."
         )
     return [(study.rows[turns % n_folds != fold], study.rows[turns % n_folds == fold]) for fold in range(n_folds)]

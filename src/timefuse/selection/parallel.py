@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
@@ -13,9 +12,7 @@ from joblib.parallel import get_active_backend
 from timefuse.compiled import is_one_core, one_core, serial_blas
 from timefuse.errors import InputError
 from timefuse.estimators.study import Study
-
-# Told of each finished batch of jobs, so that the command line can show signs of life.
-on_jobs_done: ContextVar[Callable[[int], object] | None] = ContextVar("on_jobs_done", default=None)
+from timefuse.progress import on_jobs_done
 
 RunJobs = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
@@ -47,7 +44,7 @@ class _Job:
 def job_runner(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
     """Yield `run(function, argument_tuples)`, which calls `function(study, *arguments)` for each tuple."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs (--jobs) must be a positive number, −1 for all cores, or None, but is {n_jobs!r}.")
+        raise InputError(f"`n_jobs` must be a positive number, −1 for all cores, or None, but is {n_jobs!r}.")
     if is_one_core():  # already one of several jobs
         yield lambda function, argument_tuples: [function(study, *arguments) for arguments in argument_tuples]
         return

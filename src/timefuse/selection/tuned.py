@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
+from timefuse.selection.plan import Search, plan_of
 from timefuse.selection.tuning import tune
 
 
@@ -18,7 +19,9 @@ class Tuned(Model):
 
     def _tune_and_fit(self, study: Study) -> None:
         options = self.get_params(deep=False)
-        tuning = tune(study, options)
+        plan = plan_of(self)
+        assert isinstance(plan, Search)
+        tuning = tune(study, plan)
         self.cv_results_ = tuning.results
         self.best_index_ = tuning.best
         lambdas = tuning.lambdas(self.best_index_)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.estimators.model import Model
 from timefuse.estimators.options import check_choice
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.problem import Learned, Problem
@@ -13,8 +14,9 @@ from timefuse.estimators.study import Study
 from timefuse.selection.criteria import choose, choose_cautiously, in_sample_path, rules_for
 from timefuse.selection.crossval import CrossValidation
 from timefuse.selection.folds import make_folds
-from timefuse.selection.grid import LAMBDA0, LAMBDA1, LAMBDA2, Grid, Point, make_grid, read_axes
+from timefuse.selection.grid import LAMBDA0, LAMBDA1, LAMBDA2, Grid, Point, make_grid
 from timefuse.selection.parallel import RunJobs, job_runner
+from timefuse.selection.plan import Choice, Plan, Search, plan_of
 from timefuse.selection.walk import walk
 from timefuse.solver.penalty import Lambdas
 
@@ -33,37 +35,33 @@ class Tuning(NamedTuple):
         return Lambdas(*(float(self.results[name][index]) for name in Lambdas._fields))
 
 
-def is_tuned(options: dict[str, Any]) -> bool:
-    return "criterion" in options
+def choose_model(study: Study, plan: Plan) -> Choice:
+    """What an estimator with this plan would fit to this study."""
+    if isinstance(plan, Choice):
+        return plan
+    tuning = tune(study, plan)
+    return Choice(tuning.lambdas(tuning.best))
 
 
-def choose_lambdas(study: Study, options: dict[str, Any]) -> Lambdas:
-    """The penalties that an estimator with these parameters would use on this study."""
-    if not is_tuned(options):
-        return read_lambdas(options)
-    tuning = tune(study, options)
-    return tuning.lambdas(tuning.best)
+def settled_plan(estimator: Model, study: Study, retune: bool) -> Plan:
+    """The plan for refitting an estimator to parts of the study: unless `retune`, its choice on the whole."""
+    if retune:
+        return plan_of(estimator)
+    chosen = getattr(estimator, "best_params_", None)
+    return Choice(read_lambdas(chosen)) if chosen else choose_model(study, plan_of(estimator))
 
 
-def settled_options(estimator: Any, study: Study, retune: bool) -> dict[str, Any]:
-    """The parameters for refitting an estimator to parts of the study: unless `retune`, fixed penalties."""
-    options = estimator.get_params(deep=False)
-    if retune and is_tuned(options):
-        return options
-    return getattr(estimator, "best_params_", None) or choose_lambdas(study, options)._asdict()
-
-
-def tune(study: Study, options: dict[str, Any]) -> Tuning:
-    """Score penalties as the parameters of a CV estimator ask."""
-    scoring = options.get("scoring", "log_loss")
+def tune(study: Study, plan: Search) -> Tuning:
+    """Score penalties as a CV estimator asks."""
+    scoring = plan.scoring
     check_choice(scoring, study.target.scorings, "scoring")
-    check_choice(options["criterion"], ("auto", *rules_for(study)), "criterion")
-    check_choice(options["search"], ("auto", "grid"), "search")
-    given = read_axes(options)
-    folds = make_folds(study, options["cv"], options["random_state"])
+    check_choice(plan.criterion, ("auto", *rules_for(study)), "criterion")
+    check_choice(plan.search, ("auto", "grid"), "search")
+    given = list(plan.axes)
+    folds = make_folds(study, plan.cv, plan.random_state)
     # A step function of the penalties has no slope to follow, and the other rules look far from the minimum.
-    whole = options["search"] == "grid" or options["criterion"] not in ("auto", "cv") or scoring == "misclassification"
-    with job_runner(study, options["n_jobs"]) as run:
+    whole = plan.search == "grid" or plan.criterion not in ("auto", "cv") or scoring == "misclassification"
+    with job_runner(study, plan.n_jobs) as run:
         problem = Problem(study)
         grid, learned = make_grid(problem, given), problem.learned
         del problem  # its copies of columns would sit beside those of the folds
@@ -86,10 +84,10 @@ def tune(study: Study, options: dict[str, Any]) -> Tuning:
     results |= {f"split{fold}_loss": losses[:, fold].copy() for fold in range(len(folds))}
     for name in in_sample.get(points[0], ()):
         results[name] = np.array([in_sample[point][name] for point in points])
-    if options["criterion"] == "auto":
+    if plan.criterion == "auto":
         automatic = [Lambdas._fields[axis] for axis in (LAMBDA2, LAMBDA0) if grid.automatic[axis]]
         return Tuning(results, validation.uncertified, choose_cautiously(results, automatic))
-    return Tuning(results, validation.uncertified, choose(results, options["criterion"]))
+    return Tuning(results, validation.uncertified, choose(results, plan.criterion))
 
 
 def _paths(grid: Grid, best: Point, whole: bool) -> list[list[Point]]:

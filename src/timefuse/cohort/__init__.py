@@ -1,1 +1,0 @@
-"""From the file a researcher has to numeric columns: read, label, impute, encode."""

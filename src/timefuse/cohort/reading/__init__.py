@@ -1,5 +1,0 @@
-"""Read cohort files: each format yields a `RawTable`, and one set of rules then types its columns."""
-
-from timefuse.cohort.reading.reader import read_cohort
-
-__all__ = ["read_cohort"]

@@ -1,0 +1,1 @@
+"""All that is learned from a training set before the solver: imputation, coding and timepoints."""

@@ -1,0 +1,1 @@
+"""What may be claimed: findings, intervals, stability and held-out scores."""

@@ -1,0 +1,1 @@
+"""Label and weight the rows of a table, and screen it for mistakes."""

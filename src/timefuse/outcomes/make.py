@@ -1,0 +1,180 @@
+"""Turn a status column, or an event and its time, into the outcome of each visit."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from timefuse.errors import InputError
+from timefuse.outcomes.events import event_classes, event_durations
+from timefuse.outcomes.followup import NO_EVENT
+from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.outcomes.statuses import status_classes
+from timefuse.spelling import as_names
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Predictors and outcome, ready for ``fit(outcome.X, outcome.y)``.
+
+    Attributes
+    ----------
+    X : pandas.DataFrame
+        Every input row, in order, without the columns that define the outcome.
+    y : pandas.Series or pandas.DataFrame
+        The outcome of each row of `X`, missing where the row is unlabelled.
+    base_class : str or None
+        ``"none"`` for classes made from events.
+    left_out : dict
+        How many rows are unlabelled, by reason.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from timefuse import make_outcome
+    >>> visits = pd.DataFrame({"id": [1, 2, 3], "age": 70, "stage": [1, 2, None]})
+    >>> make_outcome(visits, subject="id", time="age", outcome="stage").left_out
+    {'no outcome recorded': 1}
+    """
+
+    X: pd.DataFrame
+    y: Any
+    base_class: str | None
+    left_out: dict[str, int]
+
+
+def make_outcome(
+    visits: Any,
+    *,
+    subject: Any,
+    time: Any,
+    outcome: Any = None,
+    horizon: Any = None,
+    absorbing: Any = None,
+    event_time: Any = None,
+    event: Any = None,
+    time_step: Any = None,
+    keep_status: bool = False,
+) -> Outcome:
+    """Label each visit with a ready class, a later status, or the event that follows it.
+
+    Parameters
+    ----------
+    visits : pandas, Polars or Arrow table
+        One row per visit, in any order.
+    subject, time : column name
+        Who was seen, and when.
+    outcome : column name, optional
+        Alone, the label itself. With `horizon`, the status whose value at time + horizon is the label.
+    horizon : float or str, optional
+        How far to look ahead, in the unit of `time`. For dates, days or text such as ``"730 days"``.
+    absorbing : class or list of classes, optional
+        Classes of `outcome`, such as death, that hold from their first appearance on. A subject is
+        no longer at risk from then.
+    event_time, event : column name, optional
+        When follow-up ends, on the scale of `time`, and why: 0 is censoring, and any other value names
+        an event. The label is the event if it falls within `horizon`, ``"none"`` if follow-up reaches
+        the horizon, and missing otherwise.
+    time_step : float or str, optional
+        Take the later status from the bin of this width in which time + horizon falls, from the visit
+        nearest to that time. Events are always measured from the exact time.
+    keep_status : bool, default False
+        Keep the present status as a predictor of the later one.
+
+    Returns
+    -------
+    Outcome
+        With `X`, `y`, `base_class` and `left_out`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from timefuse import make_outcome
+    >>> visits = pd.DataFrame({"id": 1, "age": [70, 73, 76], "end": 77.5, "dementia": 1})
+    >>> made = make_outcome(visits, subject="id", time="age", event_time="end", event="dementia", horizon=5)
+    >>> made.y.tolist(), list(made.X.columns)
+    (['none', '1', '1'], ['id', 'age'])
+    """
+    _check_options(outcome, horizon, absorbing, event_time, event, keep_status)
+    rows = Rows(visits, subject, time)
+    if outcome is None:
+        columns = _event_columns(rows, event_time, event)
+        return _outcome(rows, event_classes(rows, *columns, horizon), columns, NO_EVENT)
+    outcome = rows.defining_column(outcome, "`outcome`")
+    y = status_classes(rows, outcome, absorbing, horizon, time_step)
+    return _outcome(rows, y, [] if keep_status else [outcome])
+
+
+def make_survival_outcome(
+    visits: Any,
+    *,
+    subject: Any,
+    time: Any,
+    event_time: Any,
+    event: Any,
+    event_of_interest: Any = None,
+    horizon: Any = None,
+) -> Outcome:
+    """Give each visit the time from it to an event, for a Cox model.
+
+    Parameters
+    ----------
+    visits : pandas, Polars or Arrow table
+        One row per visit, in any order.
+    subject, time : column name
+        Who was seen, and when.
+    event_time, event : column name
+        When follow-up ends, on the scale of `time`, and why: 0 is censoring.
+    event_of_interest : value of `event`, optional
+        Needed when there are several events. The others count as censoring.
+    horizon : float or str, optional
+        Censor this long after each visit.
+
+    Returns
+    -------
+    Outcome
+        Its `y` has the columns ``duration`` (in days for dates) and ``event`` (1 or 0), both NaN for
+        rows that are not at risk.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from timefuse import make_survival_outcome
+    >>> visits = pd.DataFrame({"id": [1, 1, 2], "age": [70, 73, 70], "end": [75, 75, 72], "died": [1, 1, 0]})
+    >>> make_survival_outcome(visits, subject="id", time="age", event_time="end", event="died").y
+       duration  event
+    0       5.0    1.0
+    1       2.0    1.0
+    2       2.0    0.0
+    """
+    rows = Rows(visits, subject, time)
+    columns = _event_columns(rows, event_time, event)
+    return _outcome(rows, event_durations(rows, *columns, event_of_interest, horizon), columns)
+
+
+def _outcome(rows: Rows, y: Any, defining: Sequence[Any], base_class: str | None = None) -> Outcome:
+    X = rows.frame.drop(columns=list(defining))
+    X.attrs = deepcopy(rows.frame.attrs)
+    return Outcome(X, y, base_class, rows.left_out)
+
+
+def _event_columns(rows: Rows, event_time: Any, event: Any) -> tuple[Any, Any]:
+    event_time = rows.defining_column(event_time, "`event_time`")
+    event = rows.defining_column(event, "`event`")
+    if event == event_time:
+        raise InputError(f"`event_time` and `event` both name column {event!r}.")
+    return event_time, event
+
+
+def _check_options(outcome: Any, horizon: Any, absorbing: Any, event_time: Any, event: Any, keep_status: bool) -> None:
+    events = "`event_time`, `event` and `horizon`"
+    if (outcome is None) == (event_time is None and event is None):
+        raise InputError(f"Define the outcome in one way: either by `outcome`, or by {events}.")
+    if outcome is None and any(option is None for option in (event_time, event, horizon)):
+        raise InputError(f"An outcome made from events needs all of {events}.")
+    if outcome is None and as_names(absorbing):
+        raise InputError("`absorbing` goes with `outcome`; an event always absorbs.")
+    if keep_status and (outcome is None or horizon is None):
+        raise InputError(f"`keep_status` needs `outcome` and {HORIZON}; otherwise the outcome would predict itself.")

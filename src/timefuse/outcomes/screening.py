@@ -1,0 +1,141 @@
+"""Checks of rows and predictors that run before a fit."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from timefuse.errors import DataWarning, InputError, listing
+from timefuse.reading.frames import without_attrs
+from timefuse.spelling import as_names, find_column, fold, is_id_name
+
+_UNNAMED = re.compile(r"|unnamed: 0(\.\d+)?|\.\.\.1|__index_level_0__|row[._ ]?(names?|n|num|number)?|_n_?")
+_MAYBE_ROW_NUMBERS = re.compile(r"x(\.?1)?|v1|index|level_0|obs|#")
+# Fewer distinct values than this are too few to tell an identifier from a category.
+_MANY = 20
+
+_KEEP = "To keep a column as categories, name it in `categorical`."
+_ADVICE = {
+    "empty": "Check that the export is complete.",
+    "constant": "If a blank means no, fill the blanks in.",
+    "row numbers": "Save with row.names=FALSE in R, or index=False in pandas.",
+    "an identifier": _KEEP,
+    "free text or an identifier": _KEEP,
+    "dates": "To use a date, turn it into a number, such as the years since then.",
+}
+
+
+def screen_rows(
+    frame: pd.DataFrame, *, subject: Any, time: Any, repeated: str | None = None
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Leave out rows without a subject or time, and settle exact repeats by `repeated`: "keep" or "drop".
+
+    Returns the other rows under their old index, and how many were left out for which reason.
+    """
+    if repeated not in (None, "keep", "drop"):
+        raise InputError(f"`repeated` must be 'keep' or 'drop', but is {repeated!r}.")
+    kept, left_out = np.ones(len(frame), dtype=bool), {}
+    for role, name in (("subject", subject), ("time", time)):
+        if name is not None:
+            column = find_column(frame, name, f"`{role}`")
+            gaps = frame[column].isna().to_numpy() & kept
+            kept &= ~gaps
+            if not kept.any():
+                raise InputError(f"`{role}`: column {column!r} has no value on any usable row.")
+            if gaps.any():
+                left_out[f"no {role}"] = int(gaps.sum())
+
+    # Without subjects, equal rows are simply people who are alike.
+    if repeated != "keep" and subject is not None:
+        plain = without_attrs(frame)
+        keys = [find_column(frame, name, "") for name in (subject, time) if name is not None]
+        content = [name for name in plain if name in keys or not _numbers_rows(plain[name])]
+        suspects = np.flatnonzero(kept & plain.duplicated(keys, keep=False).to_numpy())
+        rows = plain.iloc[suspects][content]
+        repeats = suspects[rows.duplicated().to_numpy()]
+        if len(repeats) and repeated is None:
+            originals = suspects[rows.duplicated(keep="last").to_numpy()]
+            involved = np.union1d(originals, repeats) + 1
+            raise InputError(
+                f"Data rows {listing(involved)} include exact repeats ({len(repeats):,} too many). "
+                "If they are copies, use `repeated='drop'`; if they are separate visits, "
+                "`repeated='keep'`."
+            )
+        if len(repeats):
+            kept[repeats] = False
+            left_out["exact repeat of an earlier row"] = len(repeats)
+    return frame[kept], left_out
+
+
+def screen_predictors(
+    X: pd.DataFrame, *, subject: Any, time: Any, categorical: Any = ()
+) -> tuple[pd.DataFrame, dict[Any, str]]:
+    """Leave out, with a warning, columns that cannot be predictors. Returns the rest, and each reason.
+
+    Columns named in `categorical` stay, unless they are empty or constant. Rows without a label count
+    too, since they lend their values to later visits.
+    """
+    plain = without_attrs(X)
+    roles = {"subject": subject, "time": time}
+    keys = {role: find_column(X, name, f"`{role}`") for role, name in roles.items() if name is not None}
+    # A categorical outcome is named there too, but is no longer a column.
+    declared = set(map(fold, as_names(categorical)))
+    subjects = np.arange(len(X)) if subject is None else pd.factorize(plain[keys["subject"]])[0]
+
+    predictors = [name for name in plain if name not in keys.values()]
+    reasons = {name: _unfit(plain[name], subjects, fold(name) in declared) for name in predictors}
+    dropped = {name: reason for name, reason in reasons.items() if reason}
+    if len(dropped) == len(predictors):
+        causes = listing(f"{name!r} ({reason})" for name, reason in dropped.items())
+        raise InputError(f"No predictor is left: {causes or 'there are only the subject, time and outcome'}.")
+    for reason, advice in _ADVICE.items():
+        if names := [name for name in dropped if dropped[name] == reason]:
+            warnings.warn(
+                f"Left out as {reason}: {listing(map(repr, names))}. {advice} "
+                "Use `exclude` to leave a column out without this warning.",
+                DataWarning,
+                stacklevel=2,
+            )
+    return X.drop(columns=list(dropped)), dropped
+
+
+def _unfit(column: pd.Series, subjects: np.ndarray, declared: bool) -> str | None:
+    """Why a column cannot be a predictor, if it cannot."""
+    codes, distinct = pd.factorize(column)
+    if len(distinct) < 2:
+        return "constant" if len(distinct) else "empty"
+    if declared:
+        return None
+    if _numbers_rows(column):
+        return "row numbers"
+    if column.dtype.kind == "M":
+        return "dates"
+    is_number = column.dtype.kind in "biufm"
+    if len(distinct) < _MANY or (is_number and not is_id_name(column.name)):
+        return None
+    filled = codes >= 0
+    # Counted by person, so that a note or a name copied to every visit is still rare.
+    n_pairs = len(np.unique(subjects[filled] * len(distinct) + codes[filled]))
+    if is_number:
+        return "an identifier" if len(distinct) > 0.9 * n_pairs and (distinct.to_numpy() % 1 == 0).all() else None
+    n_words = np.mean([len(str(text).split()) for text in distinct[:200]])
+    if len(distinct) > n_pairs * (0.2 if n_words >= 4 else 0.5):
+        return "free text or an identifier"
+    return None
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    """Whether a column is an index as R and pandas write it, or counts the rows under any name."""
+    name = fold(column.name)
+    if column.dtype.kind not in "iuf":
+        return bool(_UNNAMED.fullmatch(name)) and column.is_unique
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if _UNNAMED.fullmatch(name):
+        # Frames that were joined or resampled repeat their row numbers, which R then writes as 12.1.
+        return name.startswith(("unnamed", "__")) or (bool((values % 1 == 0).all()) and column.is_unique)
+    steps = np.diff(values)
+    if len(values) < 3 or not (steps > 0).all() or (values % 1 != 0).any():
+        return False
+    return bool(_MAYBE_ROW_NUMBERS.fullmatch(name)) or (len(values) >= _MANY and np.mean(steps == 1) > 0.9)

@@ -1,0 +1,114 @@
+"""Label visits by a status column: the present status, or the subject's status at the horizon."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from timefuse.errors import DataWarning, InputError
+from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.spelling import as_names, find_class
+
+_NO_STATUS, _DISAGREEMENT = -1, -2
+_MANY_CLASSES = 20
+
+
+def status_classes(rows: Rows, column: Any, absorbing: Any, horizon: Any, time_step: Any) -> pd.Series:
+    codes, classes = _classes(rows.frame[column])
+    if classes.dtype.kind == "i" and len(classes) > _MANY_CLASSES:
+        _doubt_measurement(column, codes)
+    named = [find_class(classes, name, "`absorbing`") for name in as_names(absorbing)]
+    absorbs = np.isin(codes, [list(classes).index(name) for name in named])
+    if horizon is not None:
+        codes = _later_status(rows, codes, absorbs, horizon, time_step)
+        hint = f" Try another {HORIZON}, or match visits by `time_step`."
+        rows.require_some(f"A horizon of {horizon}", hint)
+    else:
+        if named:
+            time_scale = rows.time_scale()
+            first = _first_time(rows.subjects, time_scale.values, absorbs)
+            rows.leave_out(time_scale.values > first + time_scale.slack, "after an absorbing class")
+        rows.leave_out(codes < 0, "no outcome recorded")
+        rows.require_some(f"Column {column!r}", "")
+    labels = classes.take(np.where(rows.labelled, codes, -1), allow_fill=True)
+    if isinstance(labels, pd.Categorical):
+        labels = labels.remove_unused_categories()
+    return pd.Series(labels, index=rows.frame.index, name=column)
+
+
+def _doubt_measurement(column: Any, codes: np.ndarray) -> None:
+    """Many whole numbers are more often a score than classes, and surely so if few of them recur."""
+    counts = np.bincount(codes[codes >= 0])
+    message = (
+        f"`outcome`: column {column!r} looks continuous ({len(counts):,} different numbers in "
+        f"{counts.sum():,} rows). Group it into classes, or name it in `categorical` if each "
+        "number is a class; in Python, give it the category dtype."
+    )
+    if np.median(counts) <= 2:
+        raise InputError(message)
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _classes(status: pd.Series) -> tuple[np.ndarray, Any]:
+    """Codes and distinct values, the latter in an array that can hold a gap without changing type."""
+    codes, distinct = pd.factorize(status)
+    content = pd.api.types.infer_dtype(distinct)
+    if content in ("floating", "mixed-integer-float"):
+        numbers = distinct.to_numpy(dtype=float)
+        if np.isinf(numbers).any():
+            raise InputError(f"`outcome`: column {status.name!r} holds an infinity, not a class.")
+        if (numbers == np.round(numbers)).all() and np.abs(numbers).max(initial=0) < 2**53:
+            return codes, pd.array(numbers, dtype="Int64")
+    if content in ("integer", "boolean"):
+        return codes, pd.array(distinct.tolist(), dtype="Int64" if content == "integer" else "boolean")
+    return codes, distinct.array
+
+
+def _first_time(subjects: np.ndarray, times: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+    """For each row, the earliest time at which its subject has a flagged row; infinite if never."""
+    usable = flagged & (subjects >= 0) & ~np.isnan(times)
+    first = np.full(subjects.max(initial=0) + 1, np.inf)
+    np.minimum.at(first, subjects[usable], times[usable])
+    return first[subjects]
+
+
+def _later_status(rows: Rows, codes: np.ndarray, absorbs: np.ndarray, horizon: Any, step: Any) -> np.ndarray:
+    if rows.subject is None or rows.time is None:
+        raise InputError(f"{HORIZON} needs `subject` and `time` to find the later visit.")
+    time_scale = rows.time_scale()
+    times, slack = time_scale.values, time_scale.slack
+    targets = times + time_scale.span(horizon, HORIZON)
+    absorbed_at = _first_time(rows.subjects, times, absorbs)
+
+    # An absorbing class overrules whatever is recorded beside or after its first appearance.
+    counts = np.where(times < absorbed_at - slack, codes >= 0, absorbs & (times <= absorbed_at + slack))
+    records = pd.DataFrame({"subject": rows.subjects, "seen": times, "code": codes})[counts & rows.labelled]
+    records = records.groupby(["subject", "seen"], as_index=False)["code"].agg(["min", "max"])
+    records["code"] = np.where(records["min"] == records["max"], records["min"], _DISAGREEMENT)
+
+    rows.leave_out(times >= absorbed_at - slack, "not at risk: already in an absorbing class")
+    wanted = pd.DataFrame({"subject": rows.subjects, "target": np.minimum(targets, absorbed_at)})
+    wanted = wanted[rows.labelled].sort_values("target")
+    keys, tolerance = ["subject"], slack
+    if step is not None:
+        tolerance = time_scale.span(step, "`time_step`")
+        records["bin"] = time_scale.bins(records["seen"].to_numpy(), tolerance).astype(np.int64)
+        wanted["bin"] = time_scale.bins(wanted["target"].to_numpy(), tolerance).astype(np.int64)
+        keys.append("bin")
+    found = pd.merge_asof(
+        wanted,
+        records.sort_values("seen"),
+        left_on="target",
+        right_on="seen",
+        by=keys,
+        direction="nearest",
+        tolerance=tolerance,
+    )
+    # A horizon shorter than a bin could otherwise label a visit with its own status.
+    is_later = found["seen"].to_numpy() > times[wanted.index] + slack
+    later = np.full(len(codes), _NO_STATUS)
+    later[wanted.index] = np.where(is_later, found["code"].to_numpy(), _NO_STATUS)
+    rows.leave_out(later == _NO_STATUS, "no status recorded at the horizon")
+    rows.leave_out(later == _DISAGREEMENT, "rows at the horizon disagree on the status")
+    return later

@@ -1,0 +1,70 @@
+"""Put times of any type on one numeric scale, on which a horizon can be added."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from timefuse.errors import InputError
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """Times as floats (days for dates, ranks for ordered categories), equal when within `slack`."""
+
+    values: np.ndarray
+    kind: Literal["numbers", "dates", "durations", "ordered categories"]
+    slack: float
+
+    def span(self, length: Any, option: str) -> float:
+        """A positive length of time on this scale."""
+        in_days = self.kind in ("dates", "durations")
+        try:
+            span = np.nan if isinstance(length, timedelta | np.timedelta64) else float(length)
+        except (TypeError, ValueError):
+            span = np.nan
+        if np.isnan(span) and in_days:
+            try:
+                span = float(pd.Timedelta(length) / _DAY)
+            except (TypeError, ValueError):
+                span = np.nan
+        if not 0 < span < np.inf:
+            unit = "of days, or a duration such as '365 days'" if in_days else "in the unit of the time column"
+            raise InputError(f"{option} must be a positive number {unit}, but is {length!r}.")
+        return span
+
+    def bins(self, times: np.ndarray, step: float) -> np.ndarray:
+        """The number of each time's bin; the slack keeps 0.3 / 0.1 out of bin 2."""
+        return np.floor((times + self.slack) / step)
+
+
+def read_time_scale(column: pd.Series, option: str) -> TimeScale:
+    """The times in a column of numbers, dates, durations or ordered categories."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.cat.ordered and column.cat.categories.dtype.kind not in "iufmM":
+            codes = column.cat.codes.to_numpy()
+            return TimeScale(np.where(codes < 0, np.nan, codes), "ordered categories", 1e-9)
+        column = column.astype(object)
+    content = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
+    kind: Any = "numbers"
+    if column.dtype.kind == "M" or content in ("date", "datetime", "datetime64"):
+        # Wall-clock time, so that summer time does not move a visit off its day.
+        dates = pd.DatetimeIndex(pd.to_datetime(column.astype(object) if content else column))
+        column, kind = pd.Series((dates.tz_localize(None) - pd.Timestamp(0).as_unit("s")) / _DAY), "dates"
+    elif column.dtype.kind == "m" or content == "timedelta":
+        column, kind = pd.Series(pd.TimedeltaIndex(column) / _DAY), "durations"
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    unusable = ~np.isfinite(numbers) & column.notna().to_numpy()
+    if unusable.any():
+        raise InputError(
+            f"{option}: column {column.name!r} holds {str(column[unusable].iloc[0])!r}, "
+            "but times must be finite numbers, dates or ordered categories. Correct it, or recode names of visits "
+            "as numbers, such as the months since baseline."
+        )
+    largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0)
+    coarse = column.dtype.kind == "f" and column.dtype.itemsize <= 4
+    return TimeScale(numbers, kind, float(largest * (2.5e-7 if coarse else 1e-12)))

@@ -1,0 +1,56 @@
+"""How an estimator comes by its penalties: they are given, or searched for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from timefuse.compiled import Array
+from timefuse.estimators.model import Model
+from timefuse.estimators.plain import read_lambdas
+from timefuse.estimators.study import Study
+from timefuse.selection.grid import LAMBDA2, read_axes
+from timefuse.solver.penalty import Lambdas
+
+# Far above any gradient, so that no knot opens.
+_NO_CHANGE = 1e12
+
+
+@dataclass(frozen=True)
+class Choice:
+    """All that tuning decides."""
+
+    lambdas: Lambdas
+
+    def applied(self, study: Study) -> Study:
+        """The study to solve at `lambdas`."""
+        return study
+
+    def constant_in_time(self) -> "Choice":
+        return replace(self, lambdas=self.lambdas._replace(lambda2=_NO_CHANGE))
+
+
+@dataclass(frozen=True)
+class Search:
+    """The tuning options of a CV estimator. An axis of None is automatic."""
+
+    axes: tuple[Array | None, ...]
+    scoring: str
+    criterion: str
+    search: str
+    cv: object
+    random_state: object
+    n_jobs: int | None
+
+    def constant_in_time(self) -> "Search":
+        return replace(self, axes=(*self.axes[:LAMBDA2], np.array([_NO_CHANGE]), *self.axes[LAMBDA2 + 1 :]))
+
+
+Plan = Choice | Search
+
+
+def plan_of(estimator: Model) -> Plan:
+    params = estimator.get_params(deep=False)
+    if "criterion" not in params:
+        return Choice(read_lambdas(params))
+    shared = (params[name] for name in ("criterion", "search", "cv", "random_state", "n_jobs"))
+    return Search(tuple(read_axes(params)), params.get("scoring", "log_loss"), *shared)

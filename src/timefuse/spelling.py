@@ -1,0 +1,105 @@
+"""Match the names of columns and classes regardless of spaces and letter case."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from timefuse.errors import InputError, listing, unknown_name
+
+YES_NO = {"yes": 1, "no": 0, "true": 1, "false": 0, "y": 1, "n": 0, "t": 1, "f": 0}
+# Stands for all levels of a category that too few subjects hold.
+POOLED = "(rare levels)"
+
+_ID_WORDS = {"id", "idcode", "pid", "eid", "ptid", "patid", "subjid", "usubjid", "seqn", "mrn", "uuid"}
+_ID_WORDS |= {"identifier", "subject", "patient", "participant", "barcode"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# East Asian keyboards type Latin letters and digits in a wide form.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+
+
+def tidy(text: object) -> str:
+    """Text without surrounding, repeated or invisible spaces, its accents composed."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+
+
+def fold(text: object) -> str:
+    """The key under which two spellings count as one."""
+    return tidy(text).translate(_FULL_WIDTH).casefold()
+
+
+def as_text(value: object) -> str:
+    """A value as a person would type it: 3 for 3.0."""
+    if pd.api.types.is_float(value) and float(value).is_integer():  # type: ignore[arg-type]
+        return str(int(value))  # type: ignore[call-overload]
+    return str(value)
+
+
+def level_key(value: object) -> str:
+    """The key under which 1, 1.0, "1", True and "Yes" are one level."""
+    text = fold(as_text(value))
+    try:
+        return as_text(float(text))
+    except ValueError:
+        return str(YES_NO.get(text, text))
+
+
+def find_name(names: Iterable[Any], name: Any, option: str, what: str = "column") -> Any:
+    """The one of `names` that `name` stands for, or an error that suggests the nearest."""
+    names = list(names)
+    matches = [known for known in names if known == name]
+    matches = matches or [known for known in names if tidy(known) == tidy(name)]
+    matches = matches or [known for known in names if fold(known) == fold(name)]
+    if not matches:
+        raise unknown_name(name, names, option, what)
+    if len(matches) > 1:
+        raise InputError(
+            f"{option}: {name!r} fits several {what}s ({listing(map(repr, matches))}). "
+            "Give them distinct names, and spell the name exactly."
+        )
+    return matches[0]
+
+
+def find_column(frame: pd.DataFrame, name: Any, option: str) -> Any:
+    """The column of `frame` that the user means by `name` in `option`."""
+    return find_name(frame.columns, name, option)
+
+
+def find_class(classes: Iterable[Any], name: Any, option: str) -> Any:
+    """The class that the user means by `name`, which from a command line is always text."""
+    classes = list(classes)
+    matches = [known for known in classes if as_text(known) == as_text(name)]
+    matches = matches or [known for known in classes if level_key(known) == level_key(name)]
+    if len(matches) != 1:
+        raise unknown_name(name, map(as_text, classes), option, "class")
+    return matches[0]
+
+
+def as_names(names: Any) -> list[Any]:
+    """An option that takes nothing, one name or several, as a list."""
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
+
+
+def check_not_excluded(excluded: Iterable[Any], roles: dict[str, Any]) -> None:
+    """Refuse to exclude a column that another option needs, which would then seem to be misspelt."""
+    for role, name in roles.items():
+        if name is not None and name in excluded:
+            raise InputError(
+                f"Column {name!r} is needed by `{role}`, which already keeps it from "
+                "being a predictor. Take it out of `exclude`."
+            )
+
+
+def is_row_number(name: str) -> bool:
+    """Whether a row name is one of R's numbers, which reshaping and resampling leave as 12.1."""
+    return name.replace(".", "").isdecimal()
+
+
+def is_id_name(name: object) -> bool:
+    """Whether a column is named like an identifier: patient_id, RecordID or MRN, but not lipid."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+    return bool(words) and (words[-1] in _ID_WORDS or words[0] == "id")
