@@ -2,9 +2,11 @@
 
 from typing import Any, Self
 
+from timefuse.estimators.model import study_of
 from timefuse.estimators.parameters import with_shared_docs
 from timefuse.estimators.plain import read_lambdas, starting_point
 from timefuse.estimators.problem import Problem
+from timefuse.estimators.study import Terms
 from timefuse.estimators.survival import SurvivalModel
 
 
@@ -52,9 +54,12 @@ class CoxFusedLasso(SurvivalModel):
         lambda_ridge: float = 0.0,
         time: Any = None,
         subject: Any = None,
+        cluster: Any = None,
         time_step: Any = None,
         categorical: Any = None,
         time_invariant: Any = "auto",
+        terms: Terms = "linear",
+        adjust_for: Any = None,
         trend_order: int = 0,
         groups: Any = None,
         penalty_factor: Any = None,
@@ -67,7 +72,7 @@ class CoxFusedLasso(SurvivalModel):
     ) -> None:
         self._keep_arguments(locals())
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -76,13 +81,15 @@ class CoxFusedLasso(SurvivalModel):
             One row per visit, in any order.
         y : data frame or array with two columns
             The duration from the visit, and 1 for an event or 0 for censoring; missing where not at risk.
+        sample_weight : sequence of float, optional
+            A row's weight in the partial likelihood, as an event and in the risk sets.
 
         Returns
         -------
         self
         """
         lambdas = read_lambdas(self.get_params(deep=False))
-        problem = Problem(self._read_study(X, y))
+        problem = Problem(study_of(self, X, y, sample_weight))
         solution = problem.solve(lambdas, starting_point(self, problem))
         self._adopt(problem, solution)
         self._warn_of_fit(problem, lambdas, solution)

@@ -53,13 +53,7 @@ class Model(BaseEstimator):
         return tags
 
     def _read_study(self, X: Any, y: Any, sample_weight: Any = None) -> Study:
-        if y is None:
-            raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
-        both_pandas = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
-        if both_pandas and len(X) == len(y) and not X.index.equals(y.index):
-            message = "X and y have different indexes. Their rows are paired by position, not by index."
-            warnings.warn(message, DataWarning, stacklevel=3)
-        return read_study(self.get_params(deep=False), X, self._read_target(y), sample_weight)
+        return study_of(self, X, y, sample_weight)
 
     def _adopt(self, problem: Problem, solution: Solution, preprocessor: Preprocessor | None = None) -> None:
         """Become the model of this solution."""
@@ -106,22 +100,23 @@ class Model(BaseEstimator):
             keys.append(Column(inputs.names[inputs.time], kind, timeline.levels, ordered=kind == "category"))
         return (*keys, *self._preprocessor.columns)
 
-    def _locate(self, source: Source) -> list[int]:
+    def _locate(self, source: Source) -> dict[int, int]:
         """Where each training column lies in new data: by name in frames, else by position."""
         names = self._inputs.names
+        needed = [j for j in range(len(names)) if j != self._inputs.cluster]
         if not (self._inputs.by_name and source.is_frame):
-            if len(source.names) != len(names):
+            if len(source.names) not in (len(names), len(needed)):
                 raise InputError(
                     f"X has {len(source.names)} features, but {type(self).__name__} is expecting "
                     f"{len(names)} features as input."
                 )
-            return list(range(len(names)))
+            return {j: j if len(source.names) == len(names) else place for place, j in enumerate(needed)}
         places = {name: position for position, name in enumerate(source.names)}
-        if missing := [name for name in names if name not in places]:
+        if missing := [names[j] for j in needed if names[j] not in places]:
             others = [name for name in source.names if name not in names]
             hint = f" {unknown_name(missing[0], others, 'X')}" if others else ""
             raise InputError(f"X lacks columns that the model was trained with: {listing(map(repr, missing))}.{hint}")
-        return [places[name] for name in names]
+        return {j: places[names[j]] for j in needed}
 
     def _linear_predictor(self, X: Any, intercept: Array) -> tuple[Array, Array]:
         """(outputs, rows), and each row's timepoint."""
@@ -180,6 +175,17 @@ class Model(BaseEstimator):
         """
         check_is_fitted(self)
         write_model(self, path)
+
+
+def study_of(estimator: Model, X: Any, y: Any, sample_weight: Any = None) -> Study:
+    """Check these data and the estimator's options as its `fit` would. The estimator is not changed."""
+    if y is None:
+        raise InputError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+    both_pandas = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
+    if both_pandas and len(X) == len(y) and not X.index.equals(y.index):
+        message = "X and y have different indexes. Their rows are paired by position, not by index."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return read_study(estimator.get_params(deep=False), X, estimator._read_target(y), sample_weight)
 
 
 def final_preprocessor(problem: Problem, used: Array) -> Preprocessor:

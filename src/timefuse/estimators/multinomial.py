@@ -9,10 +9,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from timefuse.compiled import Array
 from timefuse.estimators.classifier import Classifier
+from timefuse.estimators.model import study_of
 from timefuse.estimators.options import check_between, check_choice
 from timefuse.estimators.parameters import with_shared_docs
 from timefuse.estimators.plain import read_lambdas, starting_point
 from timefuse.estimators.problem import Problem
+from timefuse.estimators.study import Terms
 from timefuse.solver.newton import Solution
 from timefuse.solver.paper import proximal_gradient
 from timefuse.solver.penalty import Lambdas
@@ -79,9 +81,12 @@ class MultinomialFusedLasso(Classifier):
         lambda_ridge: float = 0.0,
         time: Any = None,
         subject: Any = None,
+        cluster: Any = None,
         time_step: Any = None,
         categorical: Any = None,
         time_invariant: Any = "auto",
+        terms: Terms = "linear",
+        adjust_for: Any = None,
         trend_order: int = 0,
         groups: Any = None,
         penalty_factor: Any = None,
@@ -122,7 +127,7 @@ class MultinomialFusedLasso(Classifier):
         """
         lambdas = read_lambdas(self.get_params(deep=False))
         check_choice(self.solver, ("auto", "paper"), "solver")
-        problem = Problem(self._read_study(X, y, sample_weight))
+        problem = Problem(study_of(self, X, y, sample_weight))
         start = starting_point(self, problem, coef_init, intercept_init)
         self.__dict__.pop("history_", None)
         if self.solver == "paper":

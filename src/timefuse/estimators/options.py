@@ -46,8 +46,12 @@ class Predictors:
     def find(self, name: Any, option: str) -> int:
         position = find_position(self._names, name, option)
         if position not in self._index:
-            raise InputError(f"{option}: {name!r} is the time or subject column, not a predictor.")
+            raise InputError(f"{option}: {name!r} is the time, subject or cluster column, not a predictor.")
         return self._index[position]
+
+    def chosen(self, names: Any, option: str) -> Array:
+        """For each predictor, whether the option names it."""
+        return np.isin(np.arange(self._width), [self.find(name, option) for name in as_names(names)])
 
     def invariance(self, option: Any) -> dict[int, bool]:
         """The predictors whose time-invariance the user has stated."""

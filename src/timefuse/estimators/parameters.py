@@ -7,6 +7,10 @@ _T = TypeVar("_T", bound=type)
 
 _SHARED = {
     "model": """
+terms : {"linear", "flexible"}
+    "flexible" lets the effect of a continuous predictor bend, and a gap in a predictor have an effect of its own.
+adjust_for : list of columns, optional
+    Confounders: always in the model, unshrunk, and constant over time unless the data clearly say otherwise.
 trend_order : {0, 1, 2, 3}
     0 gives piecewise constant effects (the fused lasso); k gives piecewise polynomials of degree k.
 groups : dict or list of lists of columns, optional
@@ -22,6 +26,9 @@ time : column name or position, optional
     Numbers, dates or ordered categories. None means a single timepoint.
 subject : column name or position, optional
     None makes each row its own subject.
+cluster : column name or position, optional
+    Families, households or sites, which folds, resamples and standard errors keep together. It is no predictor,
+    and predictions do not need it.
 time_step : float or duration, optional
     Bins time to `floor(time / time_step) * time_step`; in days for dates.
 categorical : list of columns, optional

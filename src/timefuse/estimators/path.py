@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from timefuse.errors import InputError
 from timefuse.estimators.cox import CoxFusedLasso
-from timefuse.estimators.model import final_preprocessor
+from timefuse.estimators.model import final_preprocessor, study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.problem import Problem
@@ -56,7 +56,7 @@ def fit_path(
     options = estimator.get_params(deep=False)
     if not isinstance(estimator, MultinomialFusedLasso | CoxFusedLasso) or options.get("solver", "auto") != "auto":
         raise InputError('fit_path needs a MultinomialFusedLasso with solver="auto", or a CoxFusedLasso.')
-    problem = Problem(estimator._read_study(X, y, sample_weight))
+    problem = Problem(study_of(estimator, X, y, sample_weight))
     seconds = np.atleast_1d(options["lambda2"] if lambda2 is None else lambda2)
     if isinstance(lambda1, str) and lambda1 == "auto":
         first = read_lambdas(options | {"lambda2": seconds[0]})

@@ -2,21 +2,23 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import DataWarning, InputError, listing, private
 from timefuse.estimators.options import Predictors, check_between, check_choice, check_count
 from timefuse.estimators.targets import Target
-from timefuse.features.source import Source
+from timefuse.features.source import Source, sorted_codes
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline, check_timepoints, read_times
 from timefuse.reading.schema import Column
 from timefuse.solver.penalty import MAX_ORDER
 from timefuse.spelling import as_names
+
+Terms = Literal["linear", "flexible"]
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,10 @@ class Inputs:
     by_name: bool
     time: int | None
     subject: int | None
+    cluster: int | None = None
 
     def predictor_positions(self) -> list[int]:
-        return [j for j in range(len(self.names)) if j not in (self.time, self.subject)]
+        return [j for j in range(len(self.names)) if j not in (self.time, self.subject, self.cluster)]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Settings:
 
     weighting: str
     standardize: bool
+    terms: Terms
+    adjusted: Array
     factors: Array
     groups: Array
     invariance: dict[int, bool]
@@ -50,7 +55,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class Study:
-    """`rows` are the labelled rows to train on, in an order that does not depend on the input's."""
+    """`rows` are the labelled rows to train on, in an order that does not depend on the input's.
+
+    `units` number, for each row of the table, what folds keep together and standard errors take as
+    independent: its cluster, or else its subject.
+    """
 
     table: Table
     inputs: Inputs
@@ -59,11 +68,7 @@ class Study:
     weights: Array
     settings: Settings
     rows: Array
-
-    @property
-    def units(self) -> Array:
-        """For each row of the table, what folds keep together and standard errors take as independent."""
-        return self.table.subjects
+    units: Array
 
     def trained_on(self, rows: Array) -> "Study":
         """The study as if these were the only labelled rows."""
@@ -71,6 +76,9 @@ class Study:
 
     def with_trend_order(self, order: int) -> "Study":
         return replace(self, settings=replace(self.settings, trend_order=order))
+
+    def with_terms(self, terms: Terms) -> "Study":
+        return replace(self, settings=replace(self.settings, terms=terms))
 
     def part(self, rows: Array) -> "Study":
         """Some of the rows, perhaps repeated, with the same classes and base so that coefficients compare."""
@@ -82,17 +90,19 @@ def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: A
     source = Source(X)
     if len(target.labelled) != len(source):
         raise InputError(f"X has {len(source):,} rows but y has {len(target.labelled):,}; they must match.")
-    time, subject = (
-        None if options[key] is None else source.position(options[key], key) for key in ("time", "subject")
+    time, subject, cluster = (
+        None if options[key] is None else source.position(options[key], key) for key in ("time", "subject", "cluster")
     )
-    if time is not None and time == subject:
-        raise InputError(f"time and subject both name column {source.names[time]!r}.")
+    for other, position in (("subject", subject), ("cluster", cluster)):
+        if time is not None and time == position:
+            raise InputError(f"`time` and `{other}` both name column {source.names[time]!r}.")
+    cluster = None if cluster == subject else cluster
     if time is None and options["time_step"] is not None:
         raise InputError("time_step needs time, the column to bin.")
-    inputs = Inputs(tuple(source.names), source.is_frame, time, subject)
+    inputs = Inputs(tuple(source.names), source.is_frame, time, subject, cluster)
     positions = inputs.predictor_positions()
     if not positions:
-        raise InputError("X has no predictor: its only columns are the time and the subject.")
+        raise InputError("X has no predictor: its only columns are the time, the subject or the cluster.")
     predictors = Predictors(source.names, positions)
     settings = _read_settings(options, predictors)
     declared = {predictors.find(name, "categorical") for name in as_names(options["categorical"])}
@@ -109,14 +119,36 @@ def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: A
             _check_placed(source.column(position), used, key)
     check_timepoints(timeline, binned[used], time_column.name)
 
-    table = Table(source, columns, subject, exact, binned, (target.values, weights))
+    clusters = () if cluster is None else (sorted_codes(source.column(cluster))[0],)
+    table = Table(source, columns, subject, exact, binned, (target.values, weights, *clusters))
+    units = table.subjects if cluster is None else _read_units(source.column(cluster), clusters[0], table, used)
     rows = table.order[used[table.order]]
-    return Study(table, inputs, timeline, target, weights, settings, rows).trained_on(rows)
+    return Study(table, inputs, timeline, target, weights, settings, rows, units).trained_on(rows)
+
+
+def _read_units(column: pd.Series, clusters: Array, table: Table, used: Array) -> Array:
+    """Each row's cluster. An unlabelled row may lack one: it takes its subject's, or else stands apart."""
+    known = clusters >= 0
+    _refuse_missing(column, used & ~known, "cluster")
+    of_subject = clusters.max() + 1 + np.arange(table.subjects.max() + 1)
+    of_subject[table.subjects[known]] = clusters[known]
+    units = of_subject[table.subjects]
+    if (moved := known & (units != clusters)).any():
+        own = column[known & (table.subjects == table.subjects[moved.argmax()])]
+        raise InputError(
+            f"`cluster`: {len(np.unique(table.subjects[moved])):,} subjects are in more than one cluster of "
+            f"{column.name!r}, such as the one in {private(listing(map(repr, own.unique().tolist())))}. "
+            "Give each subject one cluster, for example their first."
+        )
+    if len(np.unique(units[used])) < 2:
+        raise InputError(f"`cluster`: all labelled rows are in one cluster of {column.name!r}; several are needed.")
+    return units
 
 
 def _read_settings(options: dict[str, Any], predictors: Predictors) -> Settings:
     check_choice(options["weighting"], ("per_time", "sum", "equal"), "weighting")
     check_choice(options["standardize"], (True, False), "standardize")
+    check_choice(options["terms"], get_args(Terms), "terms")
     symmetric = options.get("symmetric", False)
     check_choice(symmetric, (True, False), "symmetric")
     intercept_order = options.get("intercept_order", 0)
@@ -125,6 +157,8 @@ def _read_settings(options: dict[str, Any], predictors: Predictors) -> Settings:
     return Settings(
         options["weighting"],
         bool(options["standardize"]),
+        options["terms"],
+        predictors.chosen(options["adjust_for"], "adjust_for"),
         predictors.factors(options["penalty_factor"]),
         predictors.groups(options["groups"]),
         predictors.invariance(options["time_invariant"]),
@@ -154,14 +188,18 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
+def _refuse_missing(column: pd.Series, missing: Array, option: str) -> None:
+    if missing.any():
+        raise InputError(
+            f"`{option}`: column {column.name!r} is missing in the labelled rows "
+            f"{private(listing(column.index[missing]))}. Fill it in or drop those rows."
+        )
+
+
 def _check_placed(column: pd.Series, used: Array, option: str) -> None:
     """Rows without a time or subject cannot be used, and must not vanish unnoticed."""
     missing = column.isna().to_numpy()
-    if (missing & used).any():
-        raise InputError(
-            f"{option}: column {column.name!r} is missing in the labelled rows "
-            f"{listing(column.index[missing & used])}. Fill it in or drop those rows."
-        )
+    _refuse_missing(column, missing & used, option)
     if missing.any():
         message = (
             f"{int(missing.sum()):,} unlabelled rows have no {column.name!r}, so they lend no values to other visits."

@@ -12,6 +12,7 @@ from timefuse.estimators.concordance import concordance
 from timefuse.estimators.model import Model
 from timefuse.estimators.options import check_choice
 from timefuse.estimators.problem import Problem
+from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import SurvivalTarget
 from timefuse.solver.newton import Solution
 
@@ -85,12 +86,14 @@ class SurvivalModel(Model):
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(log_hazard[timepoints] + risks.T))
 
-    def score(self, X: Any, y: Any) -> float:
-        """Give Harrell's concordance, over pairs of visits at the same timepoint."""
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give Harrell's concordance, over pairs of visits at the same timepoint. The weights of a pair multiply."""
         check_is_fitted(self)
         target = SurvivalTarget.read(y)
         risks, timepoints = self._linear_predictor(X, self._offset)
         if len(target.values) != len(timepoints):
             raise InputError(f"X has {len(timepoints):,} rows but y has {len(target.values):,}; they must match.")
-        known = target.labelled
-        return concordance(risks[0, known], target.values[known, 0], target.values[known, 1], timepoints[known])
+        known, weights = target.labelled, read_weights(sample_weight, len(timepoints))
+        return concordance(
+            risks[0, known], target.values[known, 0], target.values[known, 1], timepoints[known], weights[known]
+        )

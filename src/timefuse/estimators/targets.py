@@ -170,11 +170,13 @@ class SurvivalTarget:
         """
         order = np.argsort(np.concatenate([train.timepoints(), test.timepoints()]), kind="stable")
         both = Visits(np.concatenate([train.rows, test.rows])[order], train.starts + test.starts)
-        joint, alone = (self.loss(visits, np.ones(len(visits.rows))) for visits in (both, train))
+        joint, alone = (self.loss(visits, sample_weights[visits.rows]) for visits in (both, train))
+
+        total = float(sample_weights[test.rows].sum())
 
         def score(train_eta: Array, eta: Array) -> dict[str, float]:
             together = np.hstack([train_eta, eta]).take(order, axis=1)
-            return {"log_loss": (joint.expand(together).value - alone.expand(train_eta).value) / len(test.rows)}
+            return {"log_loss": (joint.expand(together).value - alone.expand(train_eta).value) / total}
 
         return score
 

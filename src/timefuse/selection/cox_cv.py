@@ -3,7 +3,9 @@
 from typing import Any, Self
 
 from timefuse.estimators.cox import CoxFusedLasso
+from timefuse.estimators.model import study_of
 from timefuse.estimators.parameters import with_shared_docs
+from timefuse.estimators.study import Terms
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.selection.tuned import Tuned
 
@@ -50,9 +52,12 @@ class CoxFusedLassoCV(SurvivalModel, Tuned):
         lambda_ridge: Any = "auto",
         time: Any = None,
         subject: Any = None,
+        cluster: Any = None,
         time_step: Any = None,
         categorical: Any = None,
         time_invariant: Any = "auto",
+        terms: Terms = "linear",
+        adjust_for: Any = None,
         trend_order: int = 0,
         groups: Any = None,
         penalty_factor: Any = None,
@@ -69,7 +74,7 @@ class CoxFusedLassoCV(SurvivalModel, Tuned):
     ) -> None:
         self._keep_arguments(locals())
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose the penalties, then fit all rows with them. The arguments are those of `CoxFusedLasso.fit`."""
-        self._tune_and_fit(self._read_study(X, y))
+        self._tune_and_fit(study_of(self, X, y, sample_weight))
         return self

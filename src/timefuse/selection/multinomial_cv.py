@@ -3,8 +3,10 @@
 from typing import Any, Self
 
 from timefuse.estimators.classifier import Classifier
+from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.parameters import with_shared_docs
+from timefuse.estimators.study import Terms
 from timefuse.selection.tuned import Tuned
 
 
@@ -56,9 +58,12 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
         lambda_ridge: Any = "auto",
         time: Any = None,
         subject: Any = None,
+        cluster: Any = None,
         time_step: Any = None,
         categorical: Any = None,
         time_invariant: Any = "auto",
+        terms: Terms = "linear",
+        adjust_for: Any = None,
         trend_order: int = 0,
         groups: Any = None,
         penalty_factor: Any = None,
@@ -98,5 +103,5 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose the penalties, then fit all rows with them. The arguments are those of `MultinomialFusedLasso.fit`."""
-        self._tune_and_fit(self._read_study(X, y, sample_weight))
+        self._tune_and_fit(study_of(self, X, y, sample_weight))
         return self
