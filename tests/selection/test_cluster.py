@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from joblib import parallel_config
 from samples import KEYS, messy_cohort
 
 import timefuse as tf
-from timefuse.selection.cluster import StudyDelivery
+from timefuse.estimators.model import study_of
+from timefuse.selection.cluster import StudyDelivery, delivery
 
 X, Y = messy_cohort()
 SMALL = {"lambda1": [0.1, 0.02], "lambda2": 0.1}
@@ -50,6 +52,11 @@ def watch(client, fatal=None):
     return client.cluster.scheduler.plugins["watcher"]
 
 
+def copies_of_the_study(client):
+    held = client.run(lambda dask_worker: sum(isinstance(p, StudyDelivery) for p in dask_worker.plugins.values()))
+    return sum(held.values()) + sum("timefuse" in name for name in client.cluster.scheduler.worker_plugins)
+
+
 @pytest.mark.parametrize(
     "procedure",
     [
@@ -63,15 +70,27 @@ def test_same_result_as_a_serial_run_with_the_data_sent_once(client, procedure, 
     with parallel_config(backend="sequential"):
         expected = procedure()
     shipments = []
-    study = type(tf.MultinomialFusedLasso(**KEYS)._read_study(X, Y))
+    study = type(study_of(tf.MultinomialFusedLasso(**KEYS), X, Y))
     monkeypatch.setattr(study, "__getstate__", lambda self: shipments.append(1) or vars(self), raising=False)
     watcher = watch(client)
     with parallel_config(backend="dask"):
         pd.testing.assert_frame_equal(procedure(), expected, check_exact=True)
     assert watcher.jobs >= 4
     assert len(shipments) == 1
-    left = client.run(lambda dask_worker: [p for p in dask_worker.plugins.values() if isinstance(p, StudyDelivery)])
-    assert not any(left.values())
+    assert copies_of_the_study(client) == 0
+
+
+def test_the_study_leaves_the_cluster_when_its_client_disappears(client):
+    study = study_of(tf.MultinomialFusedLasso(**KEYS), X, Y)
+    lost = Client(client.cluster, set_as_default=False)
+    with delivery(client, study), delivery(lost, study):
+        assert copies_of_the_study(client) == 6
+        lost.close()  # all that the scheduler sees of a killed process, too
+        deadline = time.monotonic() + 30
+        while copies_of_the_study(client) > 3 and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert copies_of_the_study(client) == 3
+    assert copies_of_the_study(client) == 0
 
 
 def test_same_result_when_a_worker_is_killed_midway(client):

@@ -1,8 +1,7 @@
 """Run independent fits of one study through joblib: in threads by default, or on a Dask cluster."""
 
-import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -63,18 +62,11 @@ def job_runner(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
         yield run
 
 
-@contextmanager
-def _delivered(study: Study) -> Iterator[str | None]:
+def _delivered(study: Study) -> AbstractContextManager[str | None]:
     """On a Dask cluster, the name under which every worker has the study."""
     client = getattr(get_active_backend()[0], "client", None)
     if client is None:
-        yield None
-        return
-    from timefuse.selection.cluster import StudyDelivery
+        return nullcontext()
+    from timefuse.selection.cluster import delivery
 
-    name = f"timefuse-study-{uuid.uuid4().hex}"
-    client.register_plugin(StudyDelivery(study), name=name)
-    try:
-        yield name
-    finally:
-        client.unregister_worker_plugin(name)
+    return delivery(client, study)
