@@ -300,7 +300,7 @@ def test_the_cox_quadratic_model_has_the_gradients_own_derivative(efron, tied):
     _, duration, event, time, _ = oracle.survival_cohort(n=40, tied=tied)
     order = np.argsort(time, kind="stable")
     starts = np.searchsorted(time[order], np.arange(4))
-    loss = CoxLoss(duration[order], event[order], 1.0 + time[order], starts, efron)
+    loss = CoxLoss(duration[order], event[order], 1.0 + np.arange(len(time)) % 7, starts, efron)
     eta, direction = np.random.default_rng(0).normal(0, 2, (2, 1, len(time)))
     ahead, behind = (loss.expand(eta + step * direction).gradient for step in (1e-5, -1e-5))
     at = loss.expand(eta)

@@ -1,18 +1,33 @@
 """The negative log partial likelihood of Cox (1972), with each timepoint a stratum."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from timefuse.compiled import Array, kernel
 from timefuse.solver.loss import Expansion, Loss
 
-# Rows of the table of ties. With s an event's summed risk and g the share of its tie that has gone before it,
-# _SQUARES + m holds Σ g^m / s². _RESCALE takes a sum from the next tie's unit of risk to this one's.
+# Rows of the table of ties. With s an event's summed risk, g the share of its tie that has gone before it, and w its
+# weight, _SQUARES + m holds Σ w·g^m / s². _RESCALE takes a sum from the next tie's unit of risk to this one's.
 _LOG_RISK, _RESCALE, _N_FAILING, _HAZARD, _OWN_HAZARD, _TO_ALL, _WITHHELD, _SQUARES = range(8)
 _PER_TIE_ROWS = 10
 
 
+class _Events(NamedTuple):
+    """The events of one stratum, from the shortest duration up."""
+
+    rows: Array
+    weights: Array  # the mean of each event's tie
+    gone: Array  # the share of its tie that has left the risk set before it
+    totals: Array  # the risk that is left
+    means: Array  # (columns, events), weighted by that risk
+
+
 class CoxLoss(Loss):
-    """Weights are constant within a stratum. Ties follow Efron (1977) or Breslow (1974).
+    """Ties follow Efron (1977) or Breslow (1974), with a weight for each row as in R's survival package.
+
+    A row's risk is its weight times exp(η), and each event of a tie counts with the tie's mean weight. Risks
+    are summed in units of that weight, which shifts the loss by a constant and keeps it from being negative.
 
     The intercept cancels from this loss. The solver still moves it, which centres the columns for free.
     """
@@ -20,7 +35,7 @@ class CoxLoss(Loss):
     n_outputs = 1
 
     def __init__(self, durations: Array, events: Array, weights: Array, starts: Array, efron: bool) -> None:
-        self.durations, self.events = durations, events.astype(bool)
+        self.durations, self.events = durations, events.astype(bool) & (weights > 0)
         self.weights, self.starts, self.efron = weights, starts, efron
         strata = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self._order = np.lexsort((durations, strata))
@@ -40,26 +55,33 @@ class CoxLoss(Loss):
 
         def overstatement(moved: Array) -> Array:
             out = np.empty_like(moved)
-            _through_risk_sets(moved[0], self.events, self.weights, *self._ties, risk, per_tie, out[0])
+            _through_risk_sets(moved[0], self.events, *self._ties, risk, per_tie, out[0])
             return out
 
-        gradient = self.weights * (expected - self.events)
-        return Expansion(value, gradient[None], (self.weights * expected)[None], np.zeros_like(eta), overstatement)
+        gradient = expected - self.weights * self.events
+        return Expansion(value, gradient[None], expected[None], np.zeros_like(eta), overstatement)
 
-    def hessian(self, eta: Array, at: Expansion, t: int, columns: Array, outputs: Array) -> Array:
+    def _events(self, eta: Array, t: int, columns: Array) -> tuple[Array, _Events]:
+        """The risk of each row of a stratum, and its events."""
         low, high = self.starts[t], self.starts[t + 1]
-        order = self._order[low:high]
+        order = self._order[low:high] - low
         tie_starts = self._tie_starts[self._first_ties[t] : self._first_ties[t + 1]] - low
-        risk = np.exp(np.maximum(eta[0, order] - eta[0, order].max(), -700.0))
-        weighted = np.vstack([columns[:, order - low], np.ones(high - low)]) * risk
+        weights, fails = self.weights[low:high], self.events[low:high][order]
+        risk = weights * np.exp(np.maximum(eta[0, low:high] - eta[0, low:high].max(initial=-np.inf), -600.0))
+        weighted = np.vstack([columns[:, order], np.ones(high - low)]) * risk[order]
         at_risk = np.cumsum(weighted[:, ::-1], axis=1)[:, ::-1][:, tie_starts]
-        failing = np.add.reduceat(weighted * self.events[order], tie_starts, axis=1)
-        n_failing = np.add.reduceat(self.events[order].astype(int), tie_starts)
+        failing = np.add.reduceat(weighted * fails, tie_starts, axis=1)
+        n_failing = np.add.reduceat(fails.astype(int), tie_starts)
         tie = np.repeat(np.arange(len(tie_starts)), n_failing)
         gone = (np.arange(len(tie)) - (np.cumsum(n_failing) - n_failing)[tie]) / n_failing[tie] * self.efron
         sums = at_risk[:, tie] - gone * failing[:, tie]
-        means = sums[:-1] / sums[-1]
-        return (columns * at.curvature[0, low:high]) @ columns.T - self.weights[low] * (means @ means.T)
+        mean_weights = np.bincount(tie, weights[order[fails]])[tie] / n_failing[tie]
+        return risk, _Events(order[fails], mean_weights, gone, sums[-1], sums[:-1] / sums[-1])
+
+    def hessian(self, eta: Array, at: Expansion, t: int, columns: Array, outputs: Array) -> Array:
+        events = self._events(eta, t, columns)[1]
+        curvature = at.curvature[0, self.starts[t] : self.starts[t + 1]]
+        return (columns * curvature) @ columns.T - (events.means * events.weights) @ events.means.T
 
     def null_intercept(self, pooled: bool) -> Array:
         return np.zeros((1, len(self.starts) - 1))
@@ -77,21 +99,22 @@ class CoxLoss(Loss):
 
     def row_scores(self, eta: Array, at: Expansion, t: int, columns: Array, outputs: Array) -> Array:
         """The score residuals of Lin and Wei (1989), which credit a row with its part in each risk set."""
-        low, high = self.starts[t], self.starts[t + 1]
-        durations, events = self.durations[low:high], self.events[low:high]
-        risk = np.exp(eta[0, low:high] - eta[0, low:high].max())
-        residuals = np.zeros_like(columns)
-        for duration in np.unique(durations[events]):
-            failing = events & (durations == duration)
-            n_failing = int(failing.sum())
-            at_risk = np.where(durations >= duration, risk, 0.0)
-            gone = np.arange(n_failing) / n_failing * self.efron
-            totals = at_risk.sum() - gone * risk[failing].sum()
-            means = ((columns @ at_risk)[:, None] - np.outer(columns @ (risk * failing), gone)) / totals
-            residuals[:, failing] += columns[:, failing] - means.mean(axis=1, keepdims=True)
-            for share, rate in ((at_risk, 1.0 / totals), (risk * failing, -gone / totals)):
-                residuals -= share * (columns * rate.sum() - (means @ rate)[:, None])
-        return -self.weights[low] * residuals
+        rows = slice(self.starts[t], self.starts[t + 1])
+        risk, events = self._events(eta, t, columns)
+        when = self.durations[rows][events.rows]
+        first, stop = np.searchsorted(when, when), np.searchsorted(when, when, side="right")
+        rates = np.vstack([events.means, np.ones(len(when))]) * (events.weights / events.totals)
+
+        def so_far(per_event: Array) -> Array:
+            return np.cumsum(np.pad(per_event, ((0, 0), (1, 0))), axis=1)
+
+        exposure = so_far(rates)[:, np.searchsorted(when, self.durations[rows], side="right")]
+        spared, means = so_far(rates * events.gone), so_far(events.means)
+        exposure[:, events.rows] -= spared[:, stop] - spared[:, first]
+        scores = risk * (columns * exposure[-1] - exposure[:-1])
+        own = columns[:, events.rows] - (means[:, stop] - means[:, first]) / (stop - first)
+        scores[:, events.rows] -= self.weights[rows][events.rows] * own
+        return scores
 
 
 @kernel()
@@ -118,24 +141,26 @@ def _partial_likelihood(
                 highest = max(highest, eta[order[position]])
             rescale[tie] = np.exp(before - highest) if highest > before else 1.0
             total *= rescale[tie]
-            failing, n_failing, weight = 0.0, 0, weights[order[tie_starts[tie]]]
+            failing, n_failing, failing_weight = 0.0, 0, 0.0
             for position in range(tie_starts[tie], tie_starts[tie + 1]):
                 i = order[position]
-                risk[i] = np.exp(eta[i] - highest)
+                risk[i] = weights[i] * np.exp(eta[i] - highest)
                 total += risk[i]
                 if events[i]:
-                    failing, n_failing = failing + risk[i], n_failing + 1
-                    value += weight * (highest - eta[i])
+                    failing, n_failing, failing_weight = failing + risk[i], n_failing + 1, failing_weight + weights[i]
+                    value += weights[i] * (highest - eta[i])
             per_tie[_LOG_RISK, tie], per_tie[_N_FAILING, tie] = highest, n_failing
+            weight = failing_weight / max(n_failing, 1)
             for rank in range(n_failing):
                 gone = rank / n_failing if efron else 0.0
-                rate = 1.0 / (total - gone * failing)
+                rate = weight / (total - gone * failing)
                 value -= weight * np.log(rate)
                 hazard[tie] += rate
                 own_hazard[tie] += (1.0 - gone) * rate
-                per_tie[_SQUARES, tie] += rate * rate
-                per_tie[_SQUARES + 1, tie] += rate * rate * gone
-                per_tie[_SQUARES + 2, tie] += rate * rate * gone * gone
+                square = rate * rate / weight
+                per_tie[_SQUARES, tie] += square
+                per_tie[_SQUARES + 1, tie] += square * gone
+                per_tie[_SQUARES + 2, tie] += square * gone * gone
         earlier = 0.0
         for tie in range(first_ties[t], first_ties[t + 1]):
             hazard[tie] += earlier
@@ -150,7 +175,6 @@ def _partial_likelihood(
 def _through_risk_sets(
     moved: Array,
     events: Array,
-    weights: Array,
     order: Array,
     tie_starts: Array,
     first_ties: Array,
@@ -175,5 +199,5 @@ def _through_risk_sets(
             total += per_tie[_TO_ALL, tie]
             for position in range(tie_starts[tie], tie_starts[tie + 1]):
                 i = order[position]
-                out[i] = weights[i] * risk[i] * (total - per_tie[_WITHHELD, tie] * events[i])
+                out[i] = risk[i] * (total - per_tie[_WITHHELD, tie] * events[i])
             total *= per_tie[_RESCALE, tie]
