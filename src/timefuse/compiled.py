@@ -1,20 +1,24 @@
 """Compiling kernels with Numba, and sharing the cores between them and BLAS."""
 
 import os
+import pickle
 import threading
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import joblib
 import numba
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from timefuse.errors import InputError
 
 Array = NDArray[Any]
 
@@ -33,25 +37,73 @@ def kernel(*, vectorise: bool = False, inner: bool = False) -> Callable[[Callabl
     An `inner` kernel is called by kernels only and allocates nothing, so it needs neither a Python
     wrapper nor reference counts. That shortens both its compilation and each call.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "no_rewrites": True,
-    }
-    options["fastmath"] = _REORDER if vectorise else False
+    # A callee is optimised again inside each caller, which may reorder its sums anew. Calls would reach that copy
+    # in a process that loads the caller from disk, and the first copy in one that compiled both. So none are left.
+    public = {"nogil": True, "error_model": "numpy", "forceinline": vectorise and inner}
+    private = {"no_cfunc_wrapper": True, "no_rewrites": True}
     if inner:
-        options.update(_nrt=False, no_cpython_wrapper=True)
+        private |= {"_nrt": False, "no_cpython_wrapper": True}
+    options = public | {name: value for name, value in private.items() if _has_option(name)}
+    options["fastmath"] = _REORDER if vectorise else False
 
     def decorate(function: Callable[..., Any]) -> Any:
+        if numba.config.DISABLE_JIT:
+            return _refuse_to_interpret
         # Numba names its cache files by this, and by itself would miss a change to a callee in another file.
         function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent):08x}"
         try:
-            return numba.njit(function, cache=True, **options)
+            compiled = numba.njit(function, cache=True, **options)
         except RuntimeError:  # neither the install nor the user's cache folder is writable
             return numba.njit(function, **options)
+        with suppress(AttributeError):  # a release of Numba that caches in another way
+            _make_forgiving(compiled._cache)
+        return compiled
 
     return decorate
+
+
+def _has_option(name: str) -> bool:
+    """Whether this release of Numba knows a private option. They only save time."""
+    try:
+        return hasattr(import_module("numba.core.cpu").CPUTargetOptions, name)
+    except (ImportError, AttributeError):
+        return False
+
+
+def _refuse_to_interpret(*_: object) -> NoReturn:
+    raise InputError("NUMBA_DISABLE_JIT is set, but timefuse would take hours without compiling. Unset it.")
+
+
+def _make_forgiving(store: Any) -> None:
+    """Let a kernel's cache on disk compile afresh where a file is damaged, and go on where none can be written."""
+    load, save, flush = store.load_overload, store.save_overload, store.flush
+    pack, unpack, dumps = store._impl.reduce, store._impl.rebuild, store._cache_file._dump
+
+    def sealed(result: object) -> tuple[int, bytes]:
+        content = dumps(pack(result))
+        return zlib.crc32(content), content
+
+    def unsealed(context: object, saved: tuple[int, bytes]) -> object:
+        if zlib.crc32(saved[1]) != saved[0]:  # damaged machine code would crash the process
+            raise ValueError("The checksum does not match.")
+        return unpack(context, pickle.loads(saved[1]))
+
+    def load_or_forget(types: Sequence[object], context: object) -> object:
+        try:
+            found = load(types, context)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                flush()
+            return None
+        # Processes that compile for different types at the same moment can write to the same file.
+        return found if found is not None and tuple(found.signature.args) == tuple(types) else None
+
+    def save_if_possible(types: Sequence[object], result: object) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            save(types, result)
+
+    store._impl.reduce, store._impl.rebuild = sealed, unsealed
+    store.load_overload, store.save_overload = load_or_forget, save_if_possible
 
 
 @cache
@@ -63,6 +115,8 @@ def _fingerprint(folder: Path) -> int:
 
 def is_cached(compiled: Any) -> bool:
     """Whether a kernel is ready in this process or on disk, so that calling it will not compile."""
+    if compiled is _refuse_to_interpret:
+        return True
     folder = compiled.stats.cache_path
     on_disk = folder is not None and any(Path(folder).glob(f"*.{compiled.py_func.__qualname__}-*.nbi"))
     return bool(compiled.signatures) or on_disk
