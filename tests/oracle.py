@@ -50,17 +50,19 @@ def penalty(
     trend_order=0,
     intercept_order=0,
     positions=None,
+    fusion_factor=None,
 ):
     """`coef` is a list over classes of (p, T) arrays or variables, `intercept` one of (T,)."""
     p, T = coef[0].shape
     positions = np.arange(T) if positions is None else positions
     factor = np.ones(p) if penalty_factor is None else np.asarray(penalty_factor, float)
+    fusion = factor if fusion_factor is None else np.asarray(fusion_factor, float)
     total = cp.Constant(0.0)
     for beta, beta0 in zip(coef, intercept, strict=True):
         if lambda1:
             total += lambda1 * cp.sum(factor @ cp.abs(beta))
         if lambda2:
-            total += lambda2 * cp.sum(factor @ cp.abs(beta @ difference_matrix(positions, trend_order).T))
+            total += lambda2 * cp.sum(fusion @ cp.abs(beta @ difference_matrix(positions, trend_order).T))
         if lambda_ridge:
             total += lambda_ridge / 2 * cp.sum(factor @ cp.square(beta))
         if lambda0:

@@ -1,79 +1,20 @@
 """The predictors as the solver sees them: rows grouped by timepoint, columns centred and scaled."""
 
 import mmap
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from timefuse.compiled import Array, read_only, share_out
+from timefuse.compiled import Array
+from timefuse.solver import panel as storage
 from timefuse.solver import products
 
+Panel = storage.DensePanel
 
-class Panel:
-    """Some predictors, read in place from a contiguous matrix: `matrix[rows][:, source]` holds `target`."""
-
-    def __init__(self, matrix: Array, rows: Array, source: Array, target: Array) -> None:
-        self.matrix = read_only(matrix)
-        self.rows = np.array(rows, dtype=np.int64)
-        self.source, self.target = source, target
-        self.by_row = matrix.flags.c_contiguous
-
-    def _by_source(self, values: Array) -> Array:
-        spread = np.zeros(self.matrix.shape[1])
-        spread[self.source] = values[self.target]
-        return spread
-
-    def _by_column(self, compiled: Callable[..., None], *arguments: Array) -> None:
-        fours = np.arange(0, self.matrix.shape[1] + 4, 4) * len(self.matrix)
-        share_out(partial(compiled, self.matrix.T, self.rows, *arguments), fours)
-
-    def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
-        """Centred columns times each vector, within each timepoint: (columns, vectors, T)."""
-        n_times, width = len(starts) - 1, self.matrix.shape[1]
-        shared = (starts, self._by_source(centre), vectors)
-        if self.by_row:
-            out = np.zeros((n_times, len(vectors), width))
-            share_out(partial(products.products_by_row, self.matrix, self.rows, *shared, out), starts * width)
-            return out.T[self.source]
-        out = np.empty((width, len(vectors), n_times))
-        self._by_column(products.products_by_column, *shared, out)
-        return out[self.source]
-
-    def moments(self, weights: Array) -> tuple[Array, Array]:
-        """Weighted mean and standard deviation. A constant column's is exactly 0."""
-        origin = self.matrix[self.rows[weights.argmax()]].astype(np.float64)  # against cancellation
-        out = np.zeros((2, len(origin)))
-        share = weights / weights.sum()
-        if self.by_row:
-            products.moments_by_row(self.matrix, self.rows, share, origin, out)
-        else:
-            self._by_column(products.moments_by_column, share, origin, out)
-        offset, square = out[:, self.source]
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller names such a column
-            return origin[self.source] + offset, np.sqrt(np.maximum(square - offset**2, 0.0))
-
-    def copy_cells(self, starts: Array, wanted: Array, origin: Array, unit: Array, offsets: Array, pool: Array) -> None:
-        """Copy each `wanted[j, t]` cell to `pool[offsets[j, t]:]`, measured from `origin[j]` in `unit[j]`."""
-        times, which = np.nonzero(wanted[self.target].T)
-        n_rows, width = self.matrix.shape
-        row_step, column_step = (width, 1) if self.by_row else (1, n_rows)
-        cell_starts = np.searchsorted(times, np.arange(len(starts)))
-        work = partial(
-            products.copy_cells,
-            self.matrix.ravel(order="K"),
-            self.rows * row_step,
-            starts,
-            cell_starts,
-            self.source[which] * column_step,
-            origin[self.target[which]],
-            1.0 / unit[self.target[which]],
-            offsets[self.target[which], times],
-            pool,
-        )
-        # A scattered read costs several streamed ones.
-        share_out(work, 4 * np.concatenate([[0], np.cumsum(np.diff(cell_starts) * np.diff(starts))]))
+# The pool starts with room for this many bytes, and is made anew, this much larger than needed, when it is full.
+_FIRST_POOL = 2**28
+_HEADROOM = 1.5
 
 
 class Design:
@@ -84,7 +25,7 @@ class Design:
     standardised and in single precision, which halves their memory and the time to read them.
     """
 
-    def __init__(self, panels: list[Panel], starts: Array, coarse: bool = False) -> None:
+    def __init__(self, panels: Sequence[storage.Panel], starts: Array, coarse: bool = False) -> None:
         self.coarse = coarse
         self.panels = [panel for panel in panels if len(panel.target)]
         self.starts = np.array(starts, dtype=np.int64)
@@ -93,9 +34,13 @@ class Design:
         self.n_predictors = sum(len(panel.target) for panel in panels)
         self.centre = np.zeros(self.n_predictors + 1)
         self.scale = np.ones(self.n_predictors + 1)
-        dtype = np.result_type(np.float32, *(panel.matrix.dtype for panel in self.panels if not coarse))
+        self._dtype = np.result_type(np.float32, *(panel.dtype for panel in self.panels if not coarse))
         self._as_is = (self.centre.copy(), self.scale.copy())
-        self.pool = _reserve((self.n_predictors + 1) * self.n_rows, dtype)
+        self._new_pool(0)
+
+    def _new_pool(self, needed: int) -> None:
+        room = max(int(_HEADROOM * (needed + self.n_rows)), _FIRST_POOL // self._dtype.itemsize)
+        self.pool = _reserve(min(room, (self.n_predictors + 1) * self.n_rows), self._dtype)
         self.offsets = np.full((self.n_predictors + 1, self.n_times), -1, dtype=np.int64)
         self.pool[: self.n_rows] = 1.0
         self.offsets[-1] = self.starts[:-1]
@@ -123,9 +68,14 @@ class Design:
         out /= self.scale[:, None, None]
         return out
 
-    def load(self, cells: Array) -> None:
-        """Make sure that the pool holds the cells marked in a (p + 1, T) mask."""
+    def load(self, cells: Array, keep_others: bool = True) -> None:
+        """Make sure that the pool holds the cells marked in a (p + 1, T) mask. Others may go, if not to be kept."""
         new = cells & (self.offsets < 0)
+        if self._used + new.sum(axis=0) @ self.sizes > len(self.pool):
+            # Reading the cells again, not moving them, spares holding two pools at once.
+            cells = cells | (self.offsets >= 0) if keep_others else cells
+            self._new_pool(int(cells.sum(axis=0) @ self.sizes))
+            new = cells & (self.offsets < 0)
         sizes = np.broadcast_to(self.sizes, new.shape)[new]
         if len(sizes):
             self.offsets[new] = self._used + np.cumsum(sizes) - sizes
@@ -153,7 +103,7 @@ class Design:
     def linear_predictor(self, coef: Array) -> Array:
         """(outputs, rows) for coefficients (p + 1, outputs, T)."""
         nonzero = coef != 0
-        self.load(nonzero.any(axis=1))
+        self.load(nonzero.any(axis=1), keep_others=False)
         return self.effect(np.flatnonzero(nonzero), coef[nonzero], coef.shape[1])
 
     def effect(self, cells: Array, values: Array, n_outputs: int) -> Array:
@@ -164,7 +114,7 @@ class Design:
 
 
 def _reserve(size: int, dtype: np.dtype) -> Array:
-    """Address space for the worst case. Only the pages that are written take memory."""
+    """Address space. Only the pages that are written take memory."""
     space = mmap.mmap(-1, size * dtype.itemsize, access=mmap.ACCESS_COPY)
     if hasattr(mmap, "MADV_HUGEPAGE") and len(space) > 2**22:
         with suppress(OSError):  # the kernel may lack huge pages; they only save page faults

@@ -77,7 +77,7 @@ class Solver:
         confirmed = not unshrunk[:-1].any()
         while True:
             complete = grow_working_set(mask, penalty, self.coef, self.gradient, excess, memory)
-            self.design.load(np.asarray(mask.any(axis=1)))
+            self.design.load(np.asarray(mask.any(axis=1)), keep_others=False)
             segments = penalty.layout.segments(mask, penalty.grouped)
             aim = goal if complete else max(goal, 3e-3)
             before = self._objective

@@ -22,6 +22,8 @@ from timefuse.solver.prox import (
 from timefuse.solver.prox_trend import ROUNDING
 
 MAX_ORDER = 3
+# A fusion strength that no gradient overcomes.
+_RIGID = 1e30
 
 
 class Lambdas(NamedTuple):
@@ -46,6 +48,8 @@ class Layout:
     """What the penalty is made of apart from its strengths. Coefficients are (p + 1, outputs, T).
 
     Predictor j has penalty factor `factors[j]` and belongs to group `groups[j]`; the intercept comes last.
+    Its changes over time have `fusion_factors[j]`, by default the same. An infinite one holds it constant,
+    whatever λ2 and `order` are.
     """
 
     def __init__(
@@ -56,11 +60,14 @@ class Layout:
         groups: Array,
         order: int,
         intercept_order: int,
+        fusion_factors: Array | None = None,
     ) -> None:
         self.shape = (len(factors) + 1, n_outputs, len(positions))
         self.factors = np.append(factors, 0.0)
+        self.fusion_factors = self.factors if fusion_factors is None else np.append(fusion_factors, 0.0)
+        self.constant = np.isinf(self.fusion_factors)
         self.groups = np.append(groups, groups.max(initial=-1) + 1)
-        self.orders = np.append(np.full(len(factors), order), intercept_order)
+        self.orders = np.append(np.where(self.constant[:-1], 0, order), intercept_order)
         gaps = np.diff(positions)
         self.positions = (positions - positions[0]) / (np.median(gaps) if len(gaps) else 1.0)
         self.bands = _difference_bands(self.positions)
@@ -129,7 +136,11 @@ class Layout:
 
 @dataclass(frozen=True)
 class Penalty:
-    """Σ_j factor_j·(λ1‖β‖₁ + λ2‖Dβ‖₁ + λ_ridge‖β‖²/2) + λ_group·Σ_g factor_g·√(d_g·T)·‖β_g‖₂ + λ0‖Dβ0‖₁."""
+    """The sum of these terms, for each output.
+
+    For each predictor, factor·(λ1‖β‖₁ + λ_ridge‖β‖²/2) + fusion_factor·λ2‖Dβ‖₁. For each group of d predictors,
+    their mean factor·λ_group·√(d·T)·‖β‖₂. For the intercept, λ0‖Dβ0‖₁.
+    """
 
     layout: Layout
     lambdas: Lambdas
@@ -144,7 +155,8 @@ class Penalty:
         layout, lambdas, n_times = self.layout, self.lambdas, self.layout.shape[2]
         table = np.zeros((len(layout.factors), 5))
         table[:, L1] = lambdas.lambda1 * layout.factors
-        table[:, L2] = lambdas.lambda2 * layout.factors
+        table[:, L2] = _RIGID
+        np.multiply(lambdas.lambda2, layout.fusion_factors, out=table[:, L2], where=~layout.constant)
         table[:, RIDGE] = lambdas.lambda_ridge * layout.factors
         if self.grouped:
             sizes = np.bincount(layout.groups)[layout.groups]
@@ -154,6 +166,11 @@ class Penalty:
         table[layout.orders + 1 >= n_times, L2] = 0.0  # too few timepoints for one difference
         table[:, ORDER] = np.where(table[:, L2] > 0, layout.orders, 0)
         return table
+
+    @property
+    def polynomial(self) -> bool:
+        """Whether any predictor's pieces are lines or curves."""
+        return bool(self.strengths[:-1, ORDER].any())
 
     @property
     def free_intercept(self) -> bool:
@@ -191,7 +208,7 @@ class Penalty:
             prox_blocks(pull, mode, table, blocks[first : stop + 1], *terms, values, new_work(point.shape[2]))
 
         # In matrix entries, which is how `share_out` counts work.
-        share_out(some_blocks, blocks * point.shape[2] * (1000 if strengths[0, ORDER] else 10))
+        share_out(some_blocks, blocks * point.shape[2] * (1000 if self.polynomial else 10))
         if self.grouped:
             values[cells] = values.copy()
         return values.reshape(point.shape)

@@ -45,6 +45,6 @@ def fusing_strength(gradient: Array, penalty: Penalty, columns: Array | slice, o
     """The fusion penalty that keeps these columns' gradient from opening a knot."""
     if gradient.shape[2] <= order + 1:
         return 0.0
-    factors = penalty.layout.factors[columns]
+    factors = penalty.layout.fusion_factors[columns]
     dual = penalty.layout.undo_differences(gradient[columns], order)[1]
     return float((np.abs(dual) / np.where(factors > 0, factors, 1.0)[:, None, None]).max(initial=0.0))

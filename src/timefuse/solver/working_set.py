@@ -25,7 +25,7 @@ def grow_working_set(mask: Array, penalty: Penalty, coef: Array, gradient: Array
     complete = np.count_nonzero(strength) <= room or penalty.lambdas.lambda2 == 0 == penalty.lambdas.lambda_group
     if not complete:
         wanted[(strength < np.partition(strength, -room, axis=None)[-room]) & ~inside] = False
-    elif not penalty.strengths[0, ORDER]:  # for polynomials the second look costs more than it saves
+    elif not penalty.polynomial:  # for polynomials the second look costs more than it saves
         wanted |= penalty.prox(-gradient, _MARGIN, memory) != 0
     mask |= wanted
 

@@ -1,0 +1,97 @@
+"""Where the solver reads predictors from."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from timefuse.compiled import Array, read_only, share_out
+from timefuse.solver import products
+
+
+class Panel(Protocol):
+    """Some columns of a design, however they are stored. Rows `starts[t]:starts[t + 1]` belong to timepoint t.
+
+    Arguments that go by column cover the whole design. Results cover the panel's own columns, as `target` lists them.
+    """
+
+    @property
+    def target(self) -> Array:
+        """The design's columns that this panel holds."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision that its cells need."""
+
+    def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
+        """Centred columns times each of the (vectors, rows), within each timepoint: (columns, vectors, T)."""
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        """Weighted mean and standard deviation. A constant column's is exactly 0."""
+
+    def copy_cells(self, starts: Array, wanted: Array, origin: Array, unit: Array, offsets: Array, pool: Array) -> None:
+        """Copy each `wanted[j, t]` cell to `pool[offsets[j, t]:]`, measured from `origin[j]` in `unit[j]`."""
+
+
+class DensePanel:
+    """Some predictors, read in place from a contiguous matrix: `matrix[rows][:, source]` holds `target`."""
+
+    def __init__(self, matrix: Array, rows: Array, source: Array, target: Array) -> None:
+        self.matrix = read_only(matrix)
+        self.rows = np.array(rows, dtype=np.int64)
+        self.source, self.target = source, target
+        self.dtype = matrix.dtype
+        self.by_row = matrix.flags.c_contiguous
+
+    def _by_source(self, values: Array) -> Array:
+        spread = np.zeros(self.matrix.shape[1])
+        spread[self.source] = values[self.target]
+        return spread
+
+    def _by_column(self, compiled: Callable[..., None], *arguments: Array) -> None:
+        fours = np.arange(0, self.matrix.shape[1] + 4, 4) * len(self.matrix)
+        share_out(partial(compiled, self.matrix.T, self.rows, *arguments), fours)
+
+    def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
+        n_times, width = len(starts) - 1, self.matrix.shape[1]
+        shared = (starts, self._by_source(centre), vectors)
+        if self.by_row:
+            out = np.zeros((n_times, len(vectors), width))
+            share_out(partial(products.products_by_row, self.matrix, self.rows, *shared, out), starts * width)
+            return out.T[self.source]
+        out = np.empty((width, len(vectors), n_times))
+        self._by_column(products.products_by_column, *shared, out)
+        return out[self.source]
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        origin = self.matrix[self.rows[weights.argmax()]].astype(np.float64)  # against cancellation
+        out = np.zeros((2, len(origin)))
+        share = weights / weights.sum()
+        if self.by_row:
+            products.moments_by_row(self.matrix, self.rows, share, origin, out)
+        else:
+            self._by_column(products.moments_by_column, share, origin, out)
+        offset, square = out[:, self.source]
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller names such a column
+            return origin[self.source] + offset, np.sqrt(np.maximum(square - offset**2, 0.0))
+
+    def copy_cells(self, starts: Array, wanted: Array, origin: Array, unit: Array, offsets: Array, pool: Array) -> None:
+        times, which = np.nonzero(wanted[self.target].T)
+        n_rows, width = self.matrix.shape
+        row_step, column_step = (width, 1) if self.by_row else (1, n_rows)
+        cell_starts = np.searchsorted(times, np.arange(len(starts)))
+        work = partial(
+            products.copy_cells,
+            self.matrix.ravel(order="K"),
+            self.rows * row_step,
+            starts,
+            cell_starts,
+            self.source[which] * column_step,
+            origin[self.target[which]],
+            1.0 / unit[self.target[which]],
+            offsets[self.target[which], times],
+            pool,
+        )
+        # A scattered read costs several streamed ones.
+        share_out(work, 4 * np.concatenate([[0], np.cumsum(np.diff(cell_starts) * np.diff(starts))]))
