@@ -1,0 +1,1 @@
+"""The findings: few effects, unshrunk, with intervals and a stated false discovery rate."""
