@@ -9,21 +9,33 @@ import pandas as pd
 from timefuse.errors import DataWarning, InputError, listing
 from timefuse.outcomes.followup import NO_EVENT, FollowUp, read_follow_up
 from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.time_scale import TimeScale
 from timefuse.spelling import find_class
 
 _OF_INTEREST = "`event_of_interest`"
 
 
-def event_classes(rows: Rows, event_time: Any, event: Any, horizon: Any) -> pd.Series:
+def event_classes(rows: Rows, event_time: Any, event: Any, horizon: Any) -> tuple[pd.Series, Observation]:
     time_scale, follow_up = _at_risk(rows, event_time, event)
     span = time_scale.span(horizon, HORIZON)
     occurs = (follow_up.event >= 0) & (follow_up.remaining <= span + follow_up.slack)
+    at_risk = rows.labelled.copy()
     rows.leave_out(~occurs & (follow_up.remaining < span - follow_up.slack), "censored before the horizon")
     rows.require_some(f"A horizon of {horizon}", f" Try a shorter {HORIZON}.")
     names = np.array([*follow_up.events, NO_EVENT, np.nan], dtype=object)
     positions = np.where(rows.labelled, np.where(occurs, follow_up.event, -2), -1).astype(int)
-    return pd.Series(names[positions], index=rows.frame.index, name=event, dtype=object)
+    seen = Observation(
+        rows.subjects,
+        time_scale,
+        span,
+        at_risk,
+        rows.labelled,
+        occurs & at_risk,
+        follow_up.remaining,
+        follow_up.event >= 0,
+    )
+    return pd.Series(names[positions], index=rows.frame.index, name=event, dtype=object), seen
 
 
 def event_durations(rows: Rows, event_time: Any, event: Any, event_of_interest: Any, horizon: Any) -> pd.DataFrame:

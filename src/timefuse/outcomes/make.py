@@ -2,22 +2,33 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.outcomes.censoring import Censoring
 from timefuse.outcomes.events import event_classes, event_durations
 from timefuse.outcomes.followup import NO_EVENT
 from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.statuses import status_classes
+from timefuse.reading.frames import without_attrs
 from timefuse.spelling import as_names
+
+
+class Labelled(NamedTuple):
+    X: pd.DataFrame
+    y: pd.Series | pd.DataFrame
+    weights: pd.Series
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Predictors and outcome, ready for ``fit(outcome.X, outcome.y)``.
+    """Predictors and outcome, ready for ``fit(outcome.X, outcome.y, sample_weight=outcome.weights)``.
 
     Attributes
     ----------
@@ -43,6 +54,54 @@ class Outcome:
     y: Any
     base_class: str | None
     left_out: dict[str, int]
+    _censoring: Censoring | None = field(default=None, repr=False)
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """For each row of `X`, the inverse of its chance of having a known outcome, to use as `sample_weight`.
+
+        Without them, risks from censored data are too high. A row has weight 0 if it is unlabelled, or so late
+        that no survivor could be seen at the horizon. All are 1 where nothing is censored, and for a Cox model.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from timefuse import make_outcome
+        >>> visits = pd.DataFrame({"id": range(4), "age": 70, "end": [71, 72, 76, 77], "died": [1, 0, 0, 0]})
+        >>> made = make_outcome(visits, subject="id", time="age", event_time="end", event="died", horizon=5)
+        >>> made.weights.round(1).tolist()
+        [1.0, 0.0, 1.5, 1.5]
+        """
+        if self._censoring is None:
+            return pd.Series(1.0, index=self.X.index, name="weight")
+        self._censoring.warn()
+        return pd.Series(self._censoring.weights(), index=self.X.index, name="weight")
+
+    def labelled(self) -> Labelled:
+        """`X`, `y` and `weights` of the labelled rows alone, for scikit-learn's scorers and `cross_val_predict`.
+
+        The unlabelled visits then no longer lend their values to later ones.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from timefuse import make_outcome
+        >>> visits = pd.DataFrame({"id": [1, 2, 3], "age": 70, "stage": [1, 2, None]})
+        >>> X, y, weights = make_outcome(visits, subject="id", time="age", outcome="stage").labelled()
+        >>> y.tolist()
+        [1, 2]
+        """
+        rows = pd.DataFrame(self.y).notna().all(axis=1).to_numpy()
+        y = self.y[rows]
+        if isinstance(y, pd.Series) and not isinstance(y.dtype, np.dtype | pd.CategoricalDtype):
+            # scikit-learn reads nullable integers as floats or as objects of unknown type.
+            y = y.astype(getattr(y.dtype, "numpy_dtype", object) if y.dtype.kind in "biuf" else object)
+        return Labelled(self.X[rows], y, self.weights[rows])
+
+
+def censoring_of(outcome: Outcome) -> Censoring | None:
+    """The recipe behind `outcome.weights`, or None where they are all 1."""
+    return outcome._censoring
 
 
 def make_outcome(
@@ -101,10 +160,11 @@ def make_outcome(
     rows = Rows(visits, subject, time)
     if outcome is None:
         columns = _event_columns(rows, event_time, event)
-        return _outcome(rows, event_classes(rows, *columns, horizon), columns, NO_EVENT)
+        y, seen = event_classes(rows, *columns, horizon)
+        return _outcome(rows, y, columns, seen, NO_EVENT)
     outcome = rows.defining_column(outcome, "`outcome`")
-    y = status_classes(rows, outcome, absorbing, horizon, time_step)
-    return _outcome(rows, y, [] if keep_status else [outcome])
+    y, later = status_classes(rows, outcome, absorbing, horizon, time_step)
+    return _outcome(rows, y, [] if keep_status else [outcome], later)
 
 
 def make_survival_outcome(
@@ -154,10 +214,15 @@ def make_survival_outcome(
     return _outcome(rows, event_durations(rows, *columns, event_of_interest, horizon), columns)
 
 
-def _outcome(rows: Rows, y: Any, defining: Sequence[Any], base_class: str | None = None) -> Outcome:
+def _outcome(
+    rows: Rows, y: Any, defining: Sequence[Any], seen: Observation | None = None, base_class: str | None = None
+) -> Outcome:
     X = rows.frame.drop(columns=list(defining))
     X.attrs = deepcopy(rows.frame.attrs)
-    return Outcome(X, y, base_class, rows.left_out)
+    censoring = None
+    if seen is not None and seen.censored.any():
+        censoring = Censoring(without_attrs(X), frozenset(X.columns) - {rows.subject, rows.time}, seen)
+    return Outcome(X, y, base_class, rows.left_out, censoring)
 
 
 def _event_columns(rows: Rows, event_time: Any, event: Any) -> tuple[Any, Any]:

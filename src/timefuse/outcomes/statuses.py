@@ -8,20 +8,24 @@ import pandas as pd
 
 from timefuse.errors import DataWarning, InputError
 from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.outcomes.observation import Observation
 from timefuse.spelling import as_names, find_class
 
 _NO_STATUS, _DISAGREEMENT = -1, -2
 _MANY_CLASSES = 20
 
 
-def status_classes(rows: Rows, column: Any, absorbing: Any, horizon: Any, time_step: Any) -> pd.Series:
+def status_classes(
+    rows: Rows, column: Any, absorbing: Any, horizon: Any, time_step: Any
+) -> tuple[pd.Series, Observation | None]:
     codes, classes = _classes(rows.frame[column])
     if classes.dtype.kind == "i" and len(classes) > _MANY_CLASSES:
         _doubt_measurement(column, codes)
     named = [find_class(classes, name, "`absorbing`") for name in as_names(absorbing)]
     absorbs = np.isin(codes, [list(classes).index(name) for name in named])
+    seen = None
     if horizon is not None:
-        codes = _later_status(rows, codes, absorbs, horizon, time_step)
+        codes, seen = _later_status(rows, column, codes, absorbs, horizon, time_step)
         hint = f" Try another {HORIZON}, or match visits by `time_step`."
         rows.require_some(f"A horizon of {horizon}", hint)
     else:
@@ -34,7 +38,7 @@ def status_classes(rows: Rows, column: Any, absorbing: Any, horizon: Any, time_s
     labels = classes.take(np.where(rows.labelled, codes, -1), allow_fill=True)
     if isinstance(labels, pd.Categorical):
         labels = labels.remove_unused_categories()
-    return pd.Series(labels, index=rows.frame.index, name=column)
+    return pd.Series(labels, index=rows.frame.index, name=column), seen
 
 
 def _doubt_measurement(column: Any, codes: np.ndarray) -> None:
@@ -73,12 +77,15 @@ def _first_time(subjects: np.ndarray, times: np.ndarray, flagged: np.ndarray) ->
     return first[subjects]
 
 
-def _later_status(rows: Rows, codes: np.ndarray, absorbs: np.ndarray, horizon: Any, step: Any) -> np.ndarray:
+def _later_status(
+    rows: Rows, column: Any, codes: np.ndarray, absorbs: np.ndarray, horizon: Any, step: Any
+) -> tuple[np.ndarray, Observation]:
     if rows.subject is None or rows.time is None:
         raise InputError(f"{HORIZON} needs `subject` and `time` to find the later visit.")
     time_scale = rows.time_scale()
     times, slack = time_scale.values, time_scale.slack
-    targets = times + time_scale.span(horizon, HORIZON)
+    span = time_scale.span(horizon, HORIZON)
+    targets = times + span
     absorbed_at = _first_time(rows.subjects, times, absorbs)
 
     # An absorbing class overrules whatever is recorded beside or after its first appearance.
@@ -88,6 +95,7 @@ def _later_status(rows: Rows, codes: np.ndarray, absorbs: np.ndarray, horizon: A
     records["code"] = np.where(records["min"] == records["max"], records["min"], _DISAGREEMENT)
 
     rows.leave_out(times >= absorbed_at - slack, "not at risk: already in an absorbing class")
+    at_risk = rows.labelled.copy()
     wanted = pd.DataFrame({"subject": rows.subjects, "target": np.minimum(targets, absorbed_at)})
     wanted = wanted[rows.labelled].sort_values("target")
     keys, tolerance = ["subject"], slack
@@ -111,4 +119,11 @@ def _later_status(rows: Rows, codes: np.ndarray, absorbs: np.ndarray, horizon: A
     later[wanted.index] = np.where(is_later, found["code"].to_numpy(), _NO_STATUS)
     rows.leave_out(later == _NO_STATUS, "no status recorded at the horizon")
     rows.leave_out(later == _DISAGREEMENT, "rows at the horizon disagree on the status")
-    return later
+
+    ever_ends = np.isfinite(absorbed_at)
+    last_record = np.where(ever_ends, absorbed_at, -_first_time(rows.subjects, -times, counts | at_risk))
+    ended = rows.labelled & np.isin(later, codes[absorbs])
+    status = rows.frame[column]
+    return later, Observation(
+        rows.subjects, time_scale, span, at_risk, rows.labelled, ended, last_record - times, ever_ends, status
+    )

@@ -1,14 +1,27 @@
 """Put times of any type on one numeric scale, on which a horizon can be added."""
 
+import re
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import InputError
+from timefuse.errors import InputError, private
 
+Kind = Literal["numbers", "dates", "durations", "ordered categories"]
+Unit = Literal["days", "weeks", "months", "years"]
+Span = float | str | timedelta | np.timedelta64
+
+DAYS_IN: dict[Unit, float] = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_UNIT_WORDS: dict[Unit, str] = {
+    "days": r"days?$|^(dy|ady|dys)$",
+    "weeks": r"weeks?$|^wks?$",
+    "months": r"months?$|^(mo|mos|mon|mths?|agemos?)$",
+    "years": r"years?$|yrs?$",
+}
+_OLDEST_AGE = 125
 _DAY = pd.Timedelta(days=1)
 
 
@@ -17,10 +30,21 @@ class TimeScale:
     """Times as floats (days for dates, ranks for ordered categories), equal when within `slack`."""
 
     values: np.ndarray
-    kind: Literal["numbers", "dates", "durations", "ordered categories"]
+    kind: Kind
     slack: float
+    name: str = ""
 
-    def span(self, length: Any, option: str) -> float:
+    @property
+    def unit(self) -> Unit | None:
+        """The unit, where the type or the name tells it. Ages are in years unless they are too large for that."""
+        if self.kind != "numbers":
+            return None if self.kind == "ordered categories" else "days"
+        if named := unit_in_name(self.name):
+            return named
+        is_age = any(re.fullmatch(r"(r\d*|visit|vis|cur|current)?age(?!n).*", word) for word in words(self.name))
+        return "years" if is_age and np.fmax.reduce(self.values, initial=0) <= _OLDEST_AGE else None
+
+    def span(self, length: Span, option: str) -> float:
         """A positive length of time on this scale."""
         in_days = self.kind in ("dates", "durations")
         try:
@@ -50,7 +74,7 @@ def read_time_scale(column: pd.Series, option: str) -> TimeScale:
             return TimeScale(np.where(codes < 0, np.nan, codes), "ordered categories", 1e-9)
         column = column.astype(object)
     content = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
-    kind: Any = "numbers"
+    kind: Kind = "numbers"
     if column.dtype.kind == "M" or content in ("date", "datetime", "datetime64"):
         # Wall-clock time, so that summer time does not move a visit off its day.
         dates = pd.DatetimeIndex(pd.to_datetime(column.astype(object) if content else column))
@@ -61,10 +85,20 @@ def read_time_scale(column: pd.Series, option: str) -> TimeScale:
     unusable = ~np.isfinite(numbers) & column.notna().to_numpy()
     if unusable.any():
         raise InputError(
-            f"{option}: column {column.name!r} holds {str(column[unusable].iloc[0])!r}, "
+            f"{option}: column {column.name!r} holds {private(repr(str(column[unusable].iloc[0])))}, "
             "but times must be finite numbers, dates or ordered categories. Correct it, or recode names of visits "
             "as numbers, such as the months since baseline."
         )
     largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0)
     coarse = column.dtype.kind == "f" and column.dtype.itemsize <= 4
-    return TimeScale(numbers, kind, float(largest * (2.5e-7 if coarse else 1e-12)))
+    return TimeScale(numbers, kind, float(largest * (2.5e-7 if coarse else 1e-12)), str(column.name))
+
+
+def words(name: object) -> list[str]:
+    """The words of a column's name: fu, days in fu_days or FuDays."""
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+
+
+def unit_in_name(name: object) -> Unit | None:
+    units = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.search(pattern, word) for word in words(name))]
+    return units[0] if len(units) == 1 else None
