@@ -7,8 +7,10 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold
 
 from timefuse import CoxFusedLasso, CoxFusedLassoCV, MultinomialFusedLasso, MultinomialFusedLassoCV
+from timefuse.errors import InputError
+from timefuse.estimators.model import study_of
 from timefuse.selection.criteria import RULES
-from timefuse.selection.folds import make_folds
+from timefuse.selection.folds import draw_bootstrap, draw_subsample, make_folds
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 X, Y = messy_cohort()
@@ -52,11 +54,31 @@ def test_single_precision_in_large_folds_leaves_the_scores_alone(monkeypatch):
 
 def test_folds_split_subjects_and_spread_a_rare_class():
     y = Y.mask(X["id"].isin(["P003", "P004", "P040", "P041", "P077"]) & ~X["id"].duplicated(), "rare")
-    folds = make_folds(MultinomialFusedLasso(**KEYS)._read_study(X, y), 5, 0)
+    folds = make_folds(study_of(MultinomialFusedLasso(**KEYS), X, y), 5, 0)
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(y)))
     for train, test in folds:
         assert not set(X["id"][train]) & set(X["id"][test])
         assert (y[test] == "rare").sum() == 1
+
+
+def test_folds_subsamples_and_bootstrap_draws_keep_a_cluster_together():
+    visits = X.assign(family=X["id"].str[1:].astype(int) % 13)
+    study, family = study_of(MultinomialFusedLasso(**KEYS, cluster="family"), visits, Y), visits["family"]
+    random = np.random.RandomState(0)
+    for one, other in [
+        *make_folds(study, 5, 0),
+        *make_folds(study, GroupKFold(3), 0),
+        draw_subsample(study, 0.5, random),
+    ]:
+        assert len(one) + len(other) == len(Y)
+        assert not set(family[one]) & set(family[other])
+    copies = pd.Series(np.bincount(draw_bootstrap(study, random), minlength=len(Y))).groupby(family)
+    assert (copies.nunique() == 1).all()
+    assert copies.first().sum() == 13
+    with pytest.raises(InputError, match="clusters on both sides"):
+        make_folds(study, list(GroupKFold(3).split(X, groups=X["id"])), 0)
+    with pytest.raises(InputError, match="only 13 clusters"):
+        make_folds(study, 14, 0)
 
 
 @pytest.mark.parametrize("make", [MultinomialFusedLassoCV, MultinomialFusedLassoCV.paper])

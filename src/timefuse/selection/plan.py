@@ -1,5 +1,6 @@
 """How an estimator comes by its penalties: they are given, or searched for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.estimators.model import Model
 from timefuse.estimators.plain import read_lambdas
-from timefuse.estimators.study import Study
+from timefuse.estimators.study import Study, Terms
 from timefuse.selection.grid import LAMBDA2, read_axes
 from timefuse.solver.penalty import Lambdas
 
@@ -17,13 +18,14 @@ _NO_CHANGE = 1e12
 
 @dataclass(frozen=True)
 class Choice:
-    """All that tuning decides."""
+    """All that tuning decides. `terms` of None leaves them as the study has them."""
 
     lambdas: Lambdas
+    terms: Terms | None = None
 
     def applied(self, study: Study) -> Study:
         """The study to solve at `lambdas`."""
-        return study
+        return study.with_terms(self.terms) if self.terms else study
 
     def constant_in_time(self) -> "Choice":
         return replace(self, lambdas=self.lambdas._replace(lambda2=_NO_CHANGE))
@@ -46,6 +48,14 @@ class Search:
 
 
 Plan = Choice | Search
+
+
+def choice_at(results: Mapping[str, Array], index: int) -> Choice:
+    """What a row of `cv_results_` stands for."""
+    lambdas = Lambdas(*(float(results[name][index]) for name in Lambdas._fields))
+    if "flexible" not in results:
+        return Choice(lambdas)
+    return Choice(lambdas, "flexible" if results["flexible"][index] else "linear")
 
 
 def plan_of(estimator: Model) -> Plan:

@@ -16,7 +16,7 @@ from timefuse.selection.crossval import CrossValidation
 from timefuse.selection.folds import make_folds
 from timefuse.selection.grid import LAMBDA0, LAMBDA1, LAMBDA2, Grid, Point, make_grid
 from timefuse.selection.parallel import RunJobs, job_runner
-from timefuse.selection.plan import Choice, Plan, Search, plan_of
+from timefuse.selection.plan import Choice, Plan, Search, choice_at, plan_of
 from timefuse.selection.walk import walk
 from timefuse.solver.penalty import Lambdas
 
@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
     best: int
 
     def lambdas(self, index: int) -> Lambdas:
-        return Lambdas(*(float(self.results[name][index]) for name in Lambdas._fields))
+        return choice_at(self.results, index).lambdas
 
 
 def choose_model(study: Study, plan: Plan) -> Choice:
@@ -40,7 +40,7 @@ def choose_model(study: Study, plan: Plan) -> Choice:
     if isinstance(plan, Choice):
         return plan
     tuning = tune(study, plan)
-    return Choice(tuning.lambdas(tuning.best))
+    return choice_at(tuning.results, tuning.best)
 
 
 def settled_plan(estimator: Model, study: Study, retune: bool) -> Plan:
@@ -48,7 +48,7 @@ def settled_plan(estimator: Model, study: Study, retune: bool) -> Plan:
     if retune:
         return plan_of(estimator)
     chosen = getattr(estimator, "best_params_", None)
-    return Choice(read_lambdas(chosen)) if chosen else choose_model(study, plan_of(estimator))
+    return Choice(read_lambdas(chosen), chosen.get("terms")) if chosen else choose_model(study, plan_of(estimator))
 
 
 def tune(study: Study, plan: Search) -> Tuning:
