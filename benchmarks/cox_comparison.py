@@ -2,11 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import GroupKFold
 
 import timefuse as tf
 from benchmarks import cohorts
-from benchmarks.quality import measures
+
+
+def measures(risk, died):
+    return {
+        "log loss": log_loss(died, np.clip(risk, 1e-6, 1 - 1e-6)),
+        "Brier": 2 * np.square(risk - died).mean(),
+        "AUC": roc_auc_score(died, risk),
+        "misclassification": ((risk > 0.5) != died).mean(),
+    }
 
 
 def run(out):
@@ -33,9 +42,7 @@ def run(out):
             risks[name] = 1 - cox.predict_survival(X.iloc[test], 730)[:, 0]
         known = y.iloc[test].notna().to_numpy()
         died = (y.iloc[test][known] == "2").to_numpy(int)
-        rows += [
-            {"model": name} | measures(np.column_stack([1 - risk, risk])[known], died) for name, risk in risks.items()
-        ]
+        rows += [{"model": name} | measures(risk[known], died) for name, risk in risks.items()]
     return (
         pd.DataFrame(rows)
         .groupby("model", sort=False)

@@ -1,0 +1,93 @@
+"""The outcomes of the prediction benchmark. Each loads as (X, y, the estimator's data arguments)."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks import cohorts, truths, workloads
+
+# Larger cohorts are sampled, to keep the run short.
+_MOST_SUBJECTS = 3000
+
+
+def _sampled(X, y, keys):
+    subjects = np.unique(X[keys["subject"]])
+    kept = X[keys["subject"]].isin(np.random.default_rng(0).permutation(subjects)[:_MOST_SUBJECTS]).to_numpy()
+    return X[kept], y[kept], keys
+
+
+def _early_event(table, duration, event, age, leave_out):
+    """One row a person: the event by the median event time, with age as time. Those censored before are left out."""
+    happened = table[event] > 0
+    horizon = table[duration][happened].median()
+    early = happened & (table[duration] <= horizon)
+    known = early | (table[duration] >= horizon)
+    X = table[known].drop(columns=[duration, event, *leave_out]).assign(id=np.arange(known.sum()))
+    keys = {"subject": "id"} | ({"time": age, "time_step": 2} if age else {})
+    return _sampled(X, early[known].astype(int), keys)
+
+
+def _survival(name, duration, event, *leave_out):
+    return _early_event(cohorts.public("survival", name), duration, event, "age", leave_out)
+
+
+def _survset_table(name):
+    from SurvSet.data import SurvLoader
+
+    return SurvLoader().load_dataset(name)["df"]
+
+
+def _survset(name, *leave_out):
+    table = _survset_table(name)
+    age = "num_age" if "num_age" in table else None
+    return _early_event(table.dropna(subset=[age] if age else []), "time", "event", age, ["pid", *leave_out])
+
+
+def _csl():
+    """Death within a year of a measurement of prothrombin."""
+    visits = _survset_table("csl")
+    by_person = visits.groupby("pid")
+    visits = visits.assign(time2=by_person["time2"].transform("max"), event=by_person["event"].transform("max"))
+    keys = {"subject": "pid", "time": "time", "time_step": 1}
+    return cohorts.labelled(visits, keys, event_time="time2", event="event", horizon=1)
+
+
+def _rwm5yr():
+    keys = {"subject": "id", "time": "age"}
+    return _sampled(*cohorts.labelled(cohorts.public("COUNT", "rwm5yr"), keys, outcome="outwork", horizon=1))
+
+
+def _simulated(visits):
+    return visits.drop(columns="y"), visits["y"], {"subject": "id", "time": "age"}
+
+
+# Columns that are left out name the person, follow from the outcome, or are another model's prediction of it.
+DEVELOPMENT = {
+    "rotterdam": partial(_survival, "rotterdam", "dtime", "death", "pid", "rtime", "recur"),
+    "gbsg": partial(_survival, "gbsg", "rfstime", "status", "pid"),
+    "flchain": partial(_survival, "flchain", "futime", "death", "chapter"),
+    "support2": partial(_survset, "support2", "num_surv2m", "num_surv6m", "num_sps", "fac_sfdm2", "fac_dnr"),
+    "prostate": partial(_survset, "prostate"),
+    "dataOvarian1": partial(_survset, "dataOvarian1"),
+    "DBCD": partial(_survset, "DBCD"),
+    "DLBCL": partial(_survset, "DLBCL"),
+    "paquid": cohorts.paquid,
+    "pbcseq": cohorts.pbcseq,
+    "rwm5yr": _rwm5yr,
+    "nlswork": cohorts.nlswork,
+}
+# No default was chosen with these in view. Keep it so: judge a change on the others.
+SET_ASIDE = {
+    "mgus2": partial(_survival, "mgus2", "futime", "death", "id", "ptime", "pstat"),
+    "Framingham": partial(_survset, "Framingham"),
+    "smarto": partial(_survset, "smarto"),
+    "rhc": partial(_survset, "rhc", "num_surv2md1", "num_adld3p"),
+    "chop": partial(_survset, "chop"),
+    "csl": _csl,
+}
+SIMULATED = {
+    "cohort(p=200)": lambda: cohorts.as_frame(workloads.cohort(p=200)),
+    "toy()": lambda: cohorts.as_frame(workloads.toy()),
+    "constant effects": lambda: cohorts.as_frame(cohorts.constant_effects()),
+    "curved()": lambda: _simulated(truths.curved()[0]),
+}
