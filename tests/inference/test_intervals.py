@@ -6,13 +6,14 @@ from lifelines import CoxPHFitter
 from samples import KEYS, messy_cohort, messy_survival
 
 import timefuse as tf
+from timefuse.estimators.model import study_of
 from timefuse.selection.folds import draw_subsample
 
 COLUMNS = ["id", "age", "memory", "bmi"]
 
 
 def estimating_rows(estimator, X, y):
-    return np.sort(draw_subsample(estimator._read_study(X, y), 0.5, np.random.RandomState(0))[1])
+    return np.sort(draw_subsample(study_of(estimator, X, y), 0.5, np.random.RandomState(0))[1])
 
 
 def block_columns(table, visits):

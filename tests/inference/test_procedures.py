@@ -7,8 +7,10 @@ from samples import KEYS, messy_cohort, messy_survival
 from sklearn.base import clone
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold
+from statsmodels.duration.hazard_regression import PHReg
 
 import timefuse as tf
+from timefuse.estimators.model import study_of
 from timefuse.selection.folds import draw_bootstrap, draw_subsample
 
 X, Y = messy_cohort()
@@ -21,36 +23,35 @@ def test_comparison_equals_a_nested_loop():
     table = tf.compare_rules(
         estimator, X, Y, positive_class="dementia", combined_classes=["dementia", "death"], cv=SPLITS
     )
-    table = table.set_index("rule")
+    table, wrong = table.set_index("rule"), {}
     for rule in ("cv", "cv_1se", "bic", "aic_misclass"):
-        figures = []
+        guess, df = Y.copy(), []
         for train, test in SPLITS:
             model = clone(estimator).set_params(criterion=rule).fit(X.iloc[train], Y.iloc[train])
-            truth, guess = Y.iloc[test], model.predict(X.iloc[test])
-            rates = (
-                (guess == "dementia")[truth == "dementia"].mean(),
-                (guess != "normal")[truth != "normal"].mean(),
-            )
-            figures.append([(guess != truth).mean(), *rates, model.df_])
-        names = ["misclassification", "tpr", "combined_tpr", "df"]
-        np.testing.assert_allclose(table.loc[rule, names], np.mean(figures, axis=0))
-        np.testing.assert_allclose(
-            table.loc[rule, [f"{name}_se" for name in names]], pd.DataFrame(figures).sem(), atol=1e-12
-        )
-    majority = [(Y.iloc[test] != Y.iloc[train].mode()[0]).mean() for train, test in SPLITS]
-    assert table.loc["majority", "misclassification"] == pytest.approx(np.mean(majority))
+            guess.iloc[test] = model.predict(X.iloc[test])
+            df.append(model.df_)
+        rates = (guess == "dementia")[Y == "dementia"].mean(), (guess != "normal")[Y != "normal"].mean()
+        names = ["misclassification", "tpr", "combined_tpr", "df", "df_se"]
+        expected = [(guess != Y).mean(), *rates, np.mean(df), pd.Series(df).sem()]
+        np.testing.assert_allclose(table.loc[rule, names], expected)
+        wrong[rule] = (guess != Y).astype(float)
+    for column, values in (("se", wrong["bic"]), ("difference_se", wrong["bic"] - wrong["cv"])):
+        clustered = np.sqrt(np.square((values - values.mean()).groupby(X["id"]).sum()).sum()) / len(Y)
+        assert 0 < clustered <= table.loc["bic", f"misclassification_{column}"] <= 1.03 * np.sqrt(2) * clustered
+    majority = sum((Y.iloc[test] != Y.iloc[train].mode()[0]).sum() for train, test in SPLITS)
+    assert table.loc["majority", "misclassification"] == pytest.approx(majority / len(Y))
 
 
 @pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS)])
 def test_evaluation_equals_refitting_without_each_fold(estimator):
     result = tf.evaluate(estimator, X, Y, cv=SPLITS)
-    losses = []
+    losses, sizes = [], [len(test) for _, test in SPLITS]
     for train, test in SPLITS:
         probabilities = clone(estimator).fit(X.iloc[train], Y.iloc[train]).predict_proba(X.iloc[test])
         np.testing.assert_allclose(result.predictions.iloc[test], probabilities, atol=1e-9)
         shares = Y.iloc[train].value_counts(normalize=True)
         losses.append([log_loss(Y.iloc[test], probabilities), -np.log(Y.iloc[test].map(shares)).mean()])
-    np.testing.assert_allclose(result.scores["log_loss"].iloc[[0, 2]], np.mean(losses, axis=0))
+    np.testing.assert_allclose(result.scores["log_loss"].iloc[[0, 2]], np.average(losses, 0, sizes))
     assert not result.optimistic
 
 
@@ -60,18 +61,25 @@ def test_evaluation_without_retuning_is_called_optimistic_and_has_a_constant_bas
     assert tf.evaluate(PLAIN, X, Y).scores["log_loss"][1] == pytest.approx(constant, rel=1e-5)
 
 
-def test_cox_evaluation_gives_the_concordance_of_refits():
+def test_cox_evaluation_scores_the_predictions_of_refits():
     visits, y = messy_survival()
-    estimator = tf.CoxFusedLasso(**KEYS)
-    expected = [clone(estimator).fit(visits.iloc[a], y.iloc[a]).score(visits.iloc[b], y.iloc[b]) for a, b in SPLITS]
-    scores = tf.evaluate(estimator, visits, y, cv=SPLITS).scores
-    np.testing.assert_allclose(scores["concordance"].iloc[[0, 2]], [np.mean(expected), 0.5])
-    assert scores["log_loss"][0] < scores["log_loss"][2]
+    estimator, frame = tf.CoxFusedLasso(**KEYS), y.assign(age=visits["age"], risk=0.0, fold=0)
+    for fold, (train, test) in enumerate(SPLITS):
+        model = clone(estimator).fit(visits.iloc[train], y.iloc[train])
+        frame.loc[test, "risk"], frame.loc[test, "fold"] = model.predict(visits.iloc[test]), fold
+    result = tf.evaluate(estimator, visits, y, cv=SPLITS)
+    np.testing.assert_allclose(result.predictions["risk_score"], frame["risk"], atol=1e-9)
+    pairs = frame[frame["event"]].merge(frame, on=["age", "fold"]).query("duration_x < duration_y")
+    agreeing = (1 + np.sign(pairs["risk_x"] - pairs["risk_y"]).mean()) / 2
+    np.testing.assert_allclose(result.scores["concordance"].iloc[[0, 2, 3]], [agreeing, 0.5, 0.5])
+    cox = PHReg(frame["duration"], frame[["risk"]], frame["event"], strata=frame["age"], ties="efron")
+    losses = [-cox.loglike(np.array([slope])) / len(frame) for slope in (1.0, 0.0)]
+    np.testing.assert_allclose(result.scores["log_loss"].iloc[[0, 3]], losses)
 
 
 @pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS, base_class="normal")])
 def test_importance_is_the_papers_formula(estimator):
-    study, random = estimator._read_study(X, Y), np.random.RandomState(0)
+    study, random = study_of(estimator, X, Y), np.random.RandomState(0)
     coefs = []
     for _ in range(4):
         rows = draw_subsample(study, 0.75, random)[0]
@@ -88,7 +96,7 @@ def test_importance_is_the_papers_formula(estimator):
 
 def test_bootstrap_equals_refits_to_resampled_subjects():
     visits = X[["id", "age", "memory", "bmi"]]
-    study, random = PLAIN._read_study(visits, Y), np.random.RandomState(0)
+    study, random = study_of(PLAIN, visits, Y), np.random.RandomState(0)
     samples = [draw_bootstrap(study, random) for _ in range(12)]
     copies = pd.Series(np.bincount(samples[0], minlength=len(Y))).groupby(X["id"])
     assert (copies.nunique() == 1).all()

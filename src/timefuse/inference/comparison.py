@@ -1,7 +1,7 @@
 """The paper's nested comparison of its six rules for choosing penalties."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,19 @@ from timefuse.estimators.model import count_parameters
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
+from timefuse.inference.estimates import Estimate, Units, across_folds, influences_among
+from timefuse.inference.refitting import Others, refit
+from timefuse.inference.weighting import SampleWeight, reweighted, weighted_study
 from timefuse.selection.criteria import RULES, choose
 from timefuse.selection.folds import Split, make_folds
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 from timefuse.selection.parallel import job_runner
-from timefuse.selection.plan import Search, plan_of
+from timefuse.selection.plan import Search, choice_at, plan_of
 from timefuse.selection.tuning import tune
 from timefuse.spelling import as_names, find_class
 
-_MEASURES = ("misclassification", "tpr", "combined_tpr", "df")
+_ROWS = (*RULES, "majority")
+_RATES = ("misclassification", "tpr", "combined_tpr")
 
 
 def compare_rules(
@@ -28,8 +32,9 @@ def compare_rules(
     X: Any,
     y: Any,
     *,
-    positive_class: Any = None,
-    combined_classes: Any = None,
+    sample_weight: SampleWeight = None,
+    positive_class: object = None,
+    combined_classes: object = None,
     cv: Any = 5,
     random_state: Any = 0,
     n_jobs: int | None = -1,
@@ -42,6 +47,8 @@ def compare_rules(
         Sets the model, the grid and the inner folds. The paper's is `MultinomialFusedLassoCV.paper(...)`.
     X, y
         As for the estimator's `fit`.
+    sample_weight : array or Outcome, optional
+        As in `evaluate`.
     positive_class : label, optional
         The class of `tpr`. None takes the rarest class other than the base.
     combined_classes : list of labels, optional
@@ -55,9 +62,11 @@ def compare_rules(
     Returns
     -------
     DataFrame
-        A row for each `rule` and one for the "majority" class. `misclassification`, `tpr`, `combined_tpr` and
-        `df` are means over the outer folds, each with its standard error in a column ending in `_se`.
-        `attrs` holds the `positive_class` and `combined_classes` used.
+        A row for each `rule` and one for the "majority" class. `misclassification`, `tpr` and `combined_tpr` are
+        taken over all held-out rows. Each has a standard error clustered by subject, `<measure>_se`, and that of
+        its paired difference from the rule "cv", `<measure>_difference_se`. `df` is the mean over the outer
+        folds, and `df_se` its standard error among them. `attrs` holds the `positive_class` and
+        `combined_classes` used.
 
     Examples
     --------
@@ -70,7 +79,7 @@ def compare_rules(
     """
     if not isinstance(estimator, MultinomialFusedLassoCV):
         raise InputError(f"compare_rules needs a MultinomialFusedLassoCV, not a {type(estimator).__name__}.")
-    study = estimator._read_study(X, y)
+    study, weights = weighted_study(estimator, X, y, sample_weight)
     target = study.target
     assert isinstance(target, ClassTarget)
     classes = target.classes.tolist()
@@ -85,40 +94,84 @@ def compare_rules(
     plan = plan_of(estimator)
     assert isinstance(plan, Search)
     folds = make_folds(study, cv, random_state)
+    jobs = [
+        (split, weights.learned_on(study, split[0], number / len(folds)), replace(plan, search="grid"))
+        for number, split in enumerate(folds)
+    ]
     with job_runner(study, n_jobs) as run:
-        figures = run(_compare_in_fold, [(split, replace(plan, search="grid"), sets) for split in folds])
-    table = summarise_folds(np.array(figures), "rule", [*RULES, "majority"], _MEASURES)
+        results: list[_Fold] = run(_compare_in_fold, jobs)
+
+    table = _tabulate(study, results, _Rates(target.codes, study.units, *sets))
     table.attrs = {"positive_class": positive_class, "combined_classes": combined}
     return table
 
 
-def summarise_folds(figures: Array, key: str, names: list[str], measures: tuple[str, ...]) -> pd.DataFrame:
-    """Means and standard errors from figures (folds, names, measures), skipping folds where one is undefined."""
-    table = pd.DataFrame({key: names})
-    for index, measure in enumerate(measures):
-        by_fold = pd.DataFrame(figures[:, :, index])
-        table[measure], table[f"{measure}_se"] = by_fold.mean(), by_fold.sem()
+class _Guesses(NamedTuple):
+    """`classes` is (rules, rows), with the majority class last."""
+
+    rows: Array
+    weights: Array
+    classes: Array
+
+
+class _Fold(NamedTuple):
+    held_out: _Guesses
+    trained: _Guesses
+    df: list[int]
+
+
+class _Rates(NamedTuple):
+    truth: Array
+    units: Array
+    positive: list[int]
+    combined: list[int]
+
+    def measure(self, guesses: _Guesses) -> dict[tuple[str, str], Estimate]:
+        truth, units, figures = self.truth[guesses.rows], Units(self.units[guesses.rows]), {}
+        for rule, guessed in zip(_ROWS, guesses.classes, strict=True):
+            figures[rule, "misclassification"] = units.mean(guessed != truth, guesses.weights)
+            for name, wanted in (("tpr", self.positive), ("combined_tpr", self.combined)):
+                figures[rule, name] = units.mean(np.isin(guessed, wanted), guesses.weights * np.isin(truth, wanted))
+        return figures
+
+
+def _tabulate(study: Study, folds: list[_Fold], rates: _Rates) -> pd.DataFrame:
+    held_out = _Guesses(*(np.hstack(parts) for parts in zip(*(fold.held_out for fold in folds), strict=True)))
+    everyone = np.unique(study.units[study.rows])
+    again = [influences_among(everyone, study.units[fold.trained.rows], rates.measure(fold.trained)) for fold in folds]
+    trained_per_scored = sum(len(fold.trained.rows) for fold in folds) / len(held_out.rows)
+    figures = across_folds(rates.measure(held_out), again, trained_per_scored)
+    table, df = pd.DataFrame({"rule": _ROWS}), pd.DataFrame([fold.df for fold in folds])
+    for name in _RATES:
+        table[name] = [figures[rule, name].value for rule in _ROWS]
+        table[f"{name}_se"] = [figures[rule, name].std_error for rule in _ROWS]
+    table["df"], table["df_se"] = df.mean(), df.sem()
+    for name in _RATES:
+        table[f"{name}_difference_se"] = [(figures[rule, name] - figures["cv", name]).std_error for rule in _ROWS]
     return table
 
 
-def _compare_in_fold(study: Study, split: Split, plan: Search, sets: list[list[int]]) -> list[list[float]]:
-    study = study.trained_on(split[0])
+def _compare_in_fold(study: Study, split: Split, weights: Array, plan: Search) -> _Fold:
+    study = reweighted(study, split[0], weights)
     target = study.target
     assert isinstance(target, ClassTarget)
     tuning = tune(study, plan)
-    problem = Problem(study)
-    held_out = problem.held_out(split[1])
-    truth = target.codes[held_out.visits.rows]
-
-    def measures(predicted: Array, df: float) -> list[float]:
-        hits = [np.isin(predicted, wanted)[np.isin(truth, wanted)] for wanted in sets]
-        return [np.mean(predicted != truth), *(found.mean() if len(found) else np.nan for found in hits), df]
-
-    chosen = [choose(tuning.results, rule) for rule in RULES]
-    by_index = {}
-    for index in sorted(set(chosen)):
-        coef = problem.solve(tuning.lambdas(index)).coef
-        logs = class_log_probabilities(held_out.design.linear_predictor(coef), target.base)
-        by_index[index] = measures(logs.argmax(axis=0), count_parameters(problem, coef))
-    majority = np.bincount(target.codes[study.rows]).argmax()
-    return [*(by_index[index] for index in chosen), measures(np.full(len(truth), majority), 0)]
+    chosen = [choice_at(tuning.results, choose(tuning.results, rule)) for rule in RULES]
+    rows, guesses, df = np.append(split[1], study.rows), {}, {}
+    for terms in {choice.terms for choice in chosen}:
+        alike = sorted(
+            {choice for choice in chosen if choice.terms == terms}, key=lambda own: own.lambdas, reverse=True
+        )
+        problem = Problem(alike[0].applied(study))
+        others = Others(problem, rows)
+        for choice in alike:
+            coef = refit(problem, choice.lambdas)
+            guesses[choice] = class_log_probabilities(others.linear_predictor(coef), target.base).argmax(axis=0)
+            df[choice] = count_parameters(problem, coef)
+    majority = np.bincount(target.codes[study.rows], weights[study.rows]).argmax()
+    classes = np.array([*(guesses[choice] for choice in chosen), np.full(len(rows), majority)], dtype=np.int16)
+    held_out, trained = (
+        _Guesses(rows[side], weights[rows[side]], classes[:, side])
+        for side in np.split(np.arange(len(rows)), [len(split[1])])
+    )
+    return _Fold(held_out, trained, [*(df[choice] for choice in chosen), 0])

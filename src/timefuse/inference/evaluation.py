@@ -1,53 +1,77 @@
-"""The error of a whole fitting procedure on held-out subjects, beside two baselines."""
+"""The error of a whole fitting procedure on held-out subjects, beside three baselines."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
-from timefuse.estimators.concordance import concordance
 from timefuse.estimators.model import Model
-from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
-from timefuse.estimators.targets import ClassTarget, class_log_probabilities
-from timefuse.features.preprocess import Visits
-from timefuse.inference.comparison import summarise_folds
+from timefuse.estimators.targets import ClassTarget
+from timefuse.inference import scoring
+from timefuse.inference.class_measures import ClassMeasures
+from timefuse.inference.estimates import across_folds, influences_among
+from timefuse.inference.forecasts import Plans, forecast_fold, plans_for
+from timefuse.inference.sample import Sample
+from timefuse.inference.scoring import MODEL, Figures, Measures
+from timefuse.inference.survival_measures import SurvivalMeasures
+from timefuse.inference.weighting import SampleWeight, reweighted, weighted_study
 from timefuse.selection.folds import Split, make_folds
 from timefuse.selection.parallel import job_runner
-from timefuse.selection.plan import Plan, Search, plan_of
-from timefuse.selection.tuning import choose_model, settled_plan
+from timefuse.selection.plan import Search, plan_of
+
+# About this many training rows are enough to tell how much the folds' fits differ.
+_PROBED_ROWS = 3000
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The result of `evaluate`.
+    """The result of `evaluate`. Standard errors are clustered by subject, or by `cluster`; intervals are 95%.
 
     Attributes
     ----------
     scores : DataFrame
-        A row for each `model`: "timefuse"; "constant", the same with effects constant in time; and "majority",
-        which gives everyone the training share of each class (for a Cox model, the same risk). The measures
-        are `log_loss`, `brier`, `auc` and `misclassification`, or for a Cox model `log_loss` (of the partial
-        likelihood) and `concordance`. Each is a mean over folds, with its standard error in `<measure>_se`.
+        A row for each `model`: "timefuse"; "constant", the same with effects constant in time; "majority", which
+        gives everyone the training share of each class; and "time_only", a smooth model of time alone. For a Cox
+        model the last two are the same: one risk for everyone at a timepoint. The measures are `log_loss`,
+        `misclassification`, `brier`, `auc` and `auc_same_time`, the AUC among visits of one timepoint; for a Cox
+        model `log_loss` (of the partial likelihood) and `concordance`. `calibration_intercept` and
+        `calibration_slope`, ideally 0 and 1, are for the risk of any class but the base. Each measure is taken
+        over all held-out rows, and has `<measure>_se`, `<measure>_lower` and `<measure>_upper`.
     predictions : DataFrame
         A row for each row of `X`, predicted without its subject: a column for each class, or `risk_score`.
         Unlabelled rows are missing.
     optimistic : bool
         Whether the held-out subjects had a say in the penalties.
+    gains : DataFrame
+        By how much the model beats each baseline (`against`) in each `measure`, on the same rows: `gain`, above
+        0 where the model is better, with `se`, `lower` and `upper`.
+    calibration : DataFrame
+        For each `class`, its `observed` and `predicted` share, and the `intercept` and `slope` against all other
+        classes. For a Cox model the shares are those with the event by `duration`.
+    decision_curve : DataFrame
+        For each `class` and `threshold` of risk, the net benefit of acting on the visits that `timefuse` or
+        `time_only` puts at or above it, and of acting on `everyone`.
+    weights : Series or None
+        The weight with which each row was scored, if the rows were weighted.
 
     Examples
     --------
     >>> from timefuse import Evaluation
-    >>> list(Evaluation.__dataclass_fields__)
-    ['scores', 'predictions', 'optimistic']
+    >>> list(Evaluation.__dataclass_fields__)[:4]
+    ['scores', 'predictions', 'optimistic', 'gains']
     """
 
     scores: pd.DataFrame
     predictions: pd.DataFrame
     optimistic: bool
+    gains: pd.DataFrame | None = None
+    calibration: pd.DataFrame | None = None
+    decision_curve: pd.DataFrame | None = None
+    weights: pd.Series | None = None
 
 
 def evaluate(
@@ -55,12 +79,16 @@ def evaluate(
     X: Any,
     y: Any,
     *,
+    sample_weight: SampleWeight = None,
     retune: bool = True,
     cv: Any = 5,
     random_state: Any = 0,
     n_jobs: int | None = -1,
 ) -> Evaluation:
-    """Estimate an estimator's error on new subjects.
+    """Estimate the error on new subjects of fitting an estimator to these data.
+
+    This always refits, in every fold, also a fitted or loaded model and also with `retune=False`. It therefore
+    says nothing of how a saved model does in another cohort: use `timefuse.validate` for that.
 
     Parameters
     ----------
@@ -68,6 +96,9 @@ def evaluate(
         It is not changed.
     X, y
         As for its `fit`.
+    sample_weight : array or Outcome, optional
+        Weights for the fits and the scores. Given the result of `make_outcome`, its censoring weights are
+        learned again from the training subjects of each fold.
     retune : bool
         Whether a CV estimator chooses its penalties again inside each fold, which gives the honest, nested
         estimate. If not, the penalties chosen on all subjects are used: quicker, but optimistic.
@@ -80,76 +111,95 @@ def evaluate(
     -------
     Evaluation
 
+    Warns
+    -----
+    DataWarning
+        If the model's log loss is above that of time alone.
+
     Examples
     --------
     >>> from timefuse import MultinomialFusedLasso, evaluate, make_outcome, simulate_cohort
     >>> visits, _ = simulate_cohort(200)
     >>> data = make_outcome(visits, subject="id", time="age", outcome="status", horizon=10, absorbing="death")
     >>> estimator = MultinomialFusedLasso(0.02, 0.1, lambda0=0.1, time="age", subject="id")
-    >>> evaluate(estimator, data.X, data.y).scores["model"].tolist()
-    ['timefuse', 'constant', 'majority']
+    >>> evaluate(estimator, data.X, data.y, sample_weight=data).scores["model"].tolist()
+    ['timefuse', 'constant', 'majority', 'time_only']
     """
-    study = study_of(estimator, X, y)
-    plan, constant = settled_plan(estimator, study, retune), plan_of(estimator).constant_in_time()
-    if not retune:  # the baseline gets its own best penalties, on the same terms
-        constant = choose_model(study.with_trend_order(0), constant)
+    study, weights = weighted_study(estimator, X, y, sample_weight)
     folds = make_folds(study, cv, random_state)
+    plans, target = plans_for(estimator, study, retune), study.target
+    measures: Measures = (
+        ClassMeasures(target.classes.tolist(), target.base)
+        if isinstance(target, ClassTarget)
+        else SurvivalMeasures.of(target.values[study.rows], study.weights[study.rows], target.efron)
+    )
+    probed = np.unique(study.units[study.rows])
+    probed = probed[:: max(min(len(study.rows) // _PROBED_ROWS, len(probed) // 100), 1)]
+    jobs = [
+        (number, split, weights.learned_on(study, split[0], number / len(folds)), plans, measures, probed)
+        for number, split in enumerate(folds)
+    ]
     with job_runner(study, n_jobs) as run:
-        results = run(_evaluate_fold, [(split, plan, constant) for split in folds])
+        results: list[_Fold] = run(_evaluate_fold, jobs)
 
-    columns = study.target.classes.tolist() if isinstance(study.target, ClassTarget) else ["risk_score"]
-    predictions = np.full((len(study.table), len(columns)), np.nan)
-    for _, rows, predicted in results:
-        predictions[rows] = predicted
-    figures = np.array([[list(scores.values()) for scores in by_model] for by_model, _, _ in results])
-    scores = summarise_folds(figures, "model", ["timefuse", "constant", "majority"], tuple(results[0][0][0]))
-    frame = pd.DataFrame(predictions, columns=columns, index=X.index if isinstance(X, pd.DataFrame) else None)
-    return Evaluation(scores, frame, isinstance(plan_of(estimator), Search) and not retune)
+    rows = np.concatenate([fold.rows for fold in results])
+    sample = Sample.joined([fold.sample for fold in results])
+    forecasts = {model: np.hstack([fold.forecasts[model] for fold in results]) for model in results[0].forecasts}
+    influences = [fold.influences for fold in results if fold.influences]
+    trained_per_scored = sum(len(train) for train, _ in folds) / len(rows)
+    figures = across_folds(scoring.measure_models(measures, sample, forecasts), influences, trained_per_scored)
+    scoring.warn_if_worse_than_time(figures, "The predictors may tell nothing, or the penalties may be too small.")
+    index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(study.table))
+    optimistic = isinstance(plan_of(estimator), Search) and not retune
+    return tabulate(measures, sample, forecasts, figures, index, rows, optimistic)
 
 
-def study_of(estimator: Any, X: Any, y: Any) -> Study:
-    if not isinstance(estimator, Model):
-        raise InputError(f"estimator must be one of timefuse's estimators, not a {type(estimator).__name__}.")
-    return estimator._read_study(X, y)
+def tabulate(
+    measures: Measures,
+    sample: Sample,
+    forecasts: Mapping[str, Array],
+    figures: Figures,
+    index: pd.Index,
+    rows: Array,
+    optimistic: bool,
+) -> Evaluation:
+    """`rows` are the positions of the sample in `index`, which is that of X."""
+    predictions, weights = np.full((len(index), len(measures.columns)), np.nan), np.full(len(index), np.nan)
+    predictions[rows], weights[rows] = measures.predictions(forecasts[MODEL]), sample.weights
+    return Evaluation(
+        scoring.score_table(figures),
+        pd.DataFrame(predictions, index, measures.columns),
+        optimistic,
+        scoring.gain_table(figures),
+        scoring.calibration_table(measures, sample, forecasts[MODEL], figures),
+        scoring.decision_table(measures, sample, forecasts),
+        pd.Series(weights, index, name="weight") if np.ptp(sample.weights) else None,
+    )
+
+
+class _Fold(NamedTuple):
+    rows: Array
+    sample: Sample
+    forecasts: dict[str, Array]
+    influences: dict[tuple[str | int, str], Array]
 
 
 def _evaluate_fold(
-    study: Study, split: Split, plan: Plan, constant: Plan
-) -> tuple[list[dict[str, float]], Array, Array]:
-    study = study.trained_on(split[0])
-    scores, predictions = [], []
-    for own_study, own_plan in ((study, plan), (study.with_trend_order(0), constant)):
-        choice = choose_model(own_study, own_plan)
-        problem = Problem(choice.applied(own_study))
-        held_out = problem.held_out(split[1])
-        coef = problem.solve(choice.lambdas).coef
-        train_eta, eta = problem.design.linear_predictor(coef), held_out.design.linear_predictor(coef)
-        score = study.target.scorer(problem.visits, held_out.visits, study.weights)
-        ranking, predicted = _discrimination(problem, held_out.visits, train_eta, eta)
-        scores.append(score(train_eta, eta) | ranking)
-        predictions.append(predicted)
+    study: Study, number: int, split: Split, weights: Array, plans: Plans, measures: Measures, probed: Array
+) -> _Fold:
+    """Forecast the held-out rows, and score the training rows of the `probed` units for `across_folds`."""
+    training = reweighted(study, split[0], weights)
+    held_out = split[1][weights[split[1]] > 0]
+    rows = np.append(held_out, training.rows[np.isin(study.units[training.rows], probed)])
+    truth = study.target.codes if isinstance(study.target, ClassTarget) else study.target.values
+    timepoints = np.searchsorted(np.unique(study.table.times[study.rows]), study.table.times[rows])
+    sample = Sample(truth[rows], weights[rows], study.units[rows], timepoints, np.full(len(rows), number))
+    forecasts = forecast_fold(training, plans, measures, rows)
 
-    shares = np.zeros((1, 1))
-    if isinstance(study.target, ClassTarget):
-        counts = np.bincount(study.target.codes[study.rows], minlength=len(study.target.classes))
-        logs = np.log(np.maximum(counts, 0.5))  # half a row, for a class that training lacks
-        shares = np.delete(logs - logs[study.target.base], study.target.base)[:, None]
-    train_eta, eta = np.zeros_like(train_eta) + shares, np.zeros_like(eta) + shares
-    scores.append(score(train_eta, eta) | _discrimination(problem, held_out.visits, train_eta, eta)[0])
-    return scores, held_out.visits.rows, predictions[0]
-
-
-def _discrimination(problem: Problem, visits: Visits, train_eta: Array, eta: Array) -> tuple[dict[str, float], Array]:
-    """How well the held-out rows are ranked, and their predictions as the estimator would give them."""
-    target = problem.study.target
-    if not isinstance(target, ClassTarget):
-        starts = problem.visits.starts
-        risks = eta[0] - (np.add.reduceat(train_eta[0], starts[:-1]) / np.diff(starts))[visits.timepoints()]
-        durations, events = target.values[visits.rows].T
-        return {"concordance": concordance(risks, durations, events, visits.timepoints())}, risks[:, None]
-    from sklearn.metrics import roc_auc_score  # slow to import, and seldom needed
-
-    probabilities, truth = np.exp(class_log_probabilities(eta, target.base)), target.codes[visits.rows]
-    present = np.unique(truth)
-    areas = [roc_auc_score(truth == k, probabilities[k]) for k in present] if len(present) > 1 else [np.nan]
-    return {"auc": float(np.mean(areas))}, probabilities.T
+    scored, seen = np.split(np.arange(len(rows)), [len(held_out)])
+    influences = {}
+    if len(seen):
+        again = {model: own[:, seen] for model, own in forecasts.items()}
+        figures = scoring.measure_models(measures, sample.take(seen), again)
+        influences = influences_among(probed, sample.unit_codes[seen], figures)
+    return _Fold(held_out, sample.take(scored), {model: own[:, scored] for model, own in forecasts.items()}, influences)

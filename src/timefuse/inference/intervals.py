@@ -1,5 +1,6 @@
 """Confidence intervals that survive selection: choose on some subjects, estimate on the others."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.options import check_between
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.summary import Blocks, find_blocks
-from timefuse.inference.evaluation import study_of
+from timefuse.estimators.targets import ClassTarget
+from timefuse.inference.estimates import FEWEST_SUBJECTS
+from timefuse.inference.weighting import SampleWeight, weighted_study
 from timefuse.selection.folds import draw_subsample, read_seed
 from timefuse.selection.plan import plan_of
 from timefuse.selection.tuning import choose_model
@@ -20,19 +23,23 @@ from timefuse.solver.polish import MAX_PARAMETERS
 from timefuse.solver.refit import Refit
 from timefuse.solver.structure import Basis, find_basis
 
-# With fewer subjects than this, a clustered standard error is itself mostly noise.
-_FEWEST_SUBJECTS = 10
-
 
 def confidence_intervals(
-    estimator: Model, X: Any, y: Any, *, level: float = 0.95, fraction: float = 0.5, random_state: Any = 0
+    estimator: Model,
+    X: Any,
+    y: Any,
+    *,
+    sample_weight: SampleWeight = None,
+    level: float = 0.95,
+    fraction: float = 0.5,
+    random_state: Any = 0,
 ) -> pd.DataFrame:
     """Give intervals for selected blocks, valid although the blocks were chosen from the data.
 
     One part of the subjects chooses the penalties, the predictors and the change points. That model is
-    refitted without penalty on the other part, with all rows weighted alike, a free intercept for each
-    timepoint, and standard errors clustered by subject. The intervals are for the population coefficients
-    of the selected model, whose blocks may differ from those of a fit to all subjects.
+    refitted without penalty on the other part, with rows weighted by `sample_weight` alone, a free intercept for
+    each timepoint, and standard errors clustered by subject, or by `cluster`. The intervals are for the population
+    coefficients of the selected model, whose blocks may differ from those of a fit to all subjects.
 
     Parameters
     ----------
@@ -41,6 +48,8 @@ def confidence_intervals(
         that were not chosen on these data.
     X, y
         As for its `fit`.
+    sample_weight : array or Outcome, optional
+        As in `evaluate`. A model that was fitted with weights needs them here too.
     level : float
     fraction : float
         The share of the subjects that chooses the model.
@@ -64,13 +73,14 @@ def confidence_intervals(
     ['coefficient', 'std_error', 'lower', 'upper']
     """
     check_between(level, 0, 1, "level")
-    study = study_of(estimator, X, y)
+    study, weights = weighted_study(estimator, X, y, sample_weight, insist=True)
     choosing, estimating = draw_subsample(study, check_between(fraction, 0, 1, "fraction"), read_seed(random_state))
     if not len(estimating):
-        raise InputError(f"fraction={fraction:g} leaves no subject to estimate with. Lower it.")
-    study = study.part(choosing)
-    choice = choose_model(study, plan_of(estimator))
-    problem = Problem(choice.applied(study))
+        raise InputError(f"`fraction={fraction:g}` leaves no subject to estimate with. Lower it.")
+    own = weights.learned_on(study, choosing)
+    first = replace(study, weights=own).part(choosing[own[choosing] > 0])
+    choice = choose_model(first, plan_of(estimator))
+    problem = Problem(choice.applied(first))
     coef = problem.solve(choice.lambdas).coef
     blocks = find_blocks(coef[:-1].transpose(0, 2, 1), problem.timeline.points, study.settings.trend_order)
     is_predictor = np.arange(len(coef)) < len(coef) - 1
@@ -79,15 +89,15 @@ def confidence_intervals(
     if len(basis.columns) > MAX_PARAMETERS:
         raise InputError(
             f"The selected model has {len(basis.columns):,} parameters; at most {MAX_PARAMETERS:,} can be refitted. "
-            'Use larger penalties, or criterion="cv_1se".'
+            "Use larger penalties, or `criterion='cv_1se'`."
         )
 
     rest = problem.held_out(estimating)
-    subjects = study.table.subjects[rest.visits.rows]
+    subjects, row_weights = study.table.subjects[rest.visits.rows], study.weights[rest.visits.rows]
     contrasts = _block_means(blocks, basis) / problem.design.scale[blocks.columns, None]
     with serial_blas:
-        refit = Refit(rest.design, study.target.loss(rest.visits, np.ones(len(subjects)), "per_time"), basis)
-        estimates, errors, freedom = refit.estimate(contrasts, subjects)
+        refit = Refit(rest.design, study.target.loss(rest.visits, row_weights / row_weights.mean(), "per_time"), basis)
+        estimates, errors, freedom = refit.estimate(contrasts, study.units[rest.visits.rows])
         unidentified, diverging = refit.unidentified(contrasts), refit.diverging(contrasts)
     starts = rest.visits.starts
     n_subjects = np.array(
@@ -95,7 +105,7 @@ def confidence_intervals(
         dtype=int,
     )
     reasons = {
-        f"not estimable: fewer than {_FEWEST_SUBJECTS} subjects": n_subjects < _FEWEST_SUBJECTS,
+        f"not estimable: fewer than {FEWEST_SUBJECTS} subjects": n_subjects < FEWEST_SUBJECTS,
         "not estimable: the predictor separates the outcomes": diverging,
         "not estimable: the predictor or outcome does not vary, or other blocks explain it": unidentified,
         "not estimable: it rests on too few subjects": ~(freedom >= 2),
@@ -106,9 +116,10 @@ def confidence_intervals(
 
     table = blocks.table(problem.preprocessor.names, study.target.outputs, problem.timeline.labels())
     table = table.assign(coefficient=estimates, std_error=errors, lower=estimates - margin, upper=estimates + margin)
+    ratio = "odds_ratio" if isinstance(study.target, ClassTarget) else "hazard_ratio"
     with np.errstate(over="ignore"):
         for suffix, column in (("", "coefficient"), ("_lower", "lower"), ("_upper", "upper")):
-            table[estimator._ratio + suffix] = np.exp(table[column])
+            table[ratio + suffix] = np.exp(table[column])
     return table.assign(n_subjects=n_subjects, note=notes)
 
 

@@ -11,7 +11,8 @@ from timefuse.estimators.options import check_between, check_count
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
 from timefuse.estimators.summary import find_breaks
-from timefuse.inference.evaluation import study_of
+from timefuse.inference.refitting import refit
+from timefuse.inference.weighting import SampleWeight, weighted_study
 from timefuse.selection.folds import draw_bootstrap, draw_subsample, read_seed
 from timefuse.selection.parallel import job_runner
 from timefuse.selection.plan import Plan
@@ -23,6 +24,7 @@ def stability_importance(
     X: Any,
     y: Any,
     *,
+    sample_weight: SampleWeight = None,
     n_subsamples: int = 4,
     fraction: float = 0.75,
     retune: bool = False,
@@ -37,6 +39,8 @@ def stability_importance(
         It is not changed.
     X, y
         As for its `fit`.
+    sample_weight : array or Outcome, optional
+        Weights for every fit.
     n_subsamples : int
         The paper's R.
     fraction : float
@@ -63,7 +67,7 @@ def stability_importance(
     100.0
     """
     check_between(fraction, 0, 1, "fraction")
-    study, random = study_of(estimator, X, y), read_seed(random_state)
+    study, random = weighted_study(estimator, X, y, sample_weight)[0], read_seed(random_state)
     samples = [draw_subsample(study, fraction, random)[0] for _ in range(check_count(n_subsamples, 1, "n_subsamples"))]
     problem, fits = _refit(estimator, study, samples, retune, n_jobs, standardised=True)
     n_columns, n_outputs, _ = problem.shape
@@ -90,6 +94,7 @@ def bootstrap_stability(
     X: Any,
     y: Any,
     *,
+    sample_weight: SampleWeight = None,
     n_resamples: int = 200,
     level: float = 0.95,
     retune: bool = False,
@@ -107,6 +112,8 @@ def bootstrap_stability(
         It is not changed.
     X, y
         As for its `fit`.
+    sample_weight : array or Outcome, optional
+        Weights for every fit.
     n_resamples : int
     level : float
         The share of the resamples that a band holds.
@@ -131,7 +138,7 @@ def bootstrap_stability(
     True
     """
     tail = (1 - check_between(level, 0, 1, "level")) / 2
-    study, random = study_of(estimator, X, y), read_seed(random_state)
+    study, random = weighted_study(estimator, X, y, sample_weight)[0], read_seed(random_state)
     samples = [draw_bootstrap(study, random) for _ in range(check_count(n_resamples, 2, "n_resamples"))]
     problem, fits = _refit(estimator, study, samples, retune, n_jobs, standardised=False)
     selected = np.unique(np.concatenate([columns for columns, _ in fits]))
@@ -176,7 +183,7 @@ def _fit_sample(
     study = study.part(rows)
     choice = choose_model(study, plan)
     problem = Problem(choice.applied(study), columns=columns)
-    coef = problem.to_own_units(problem.solve(choice.lambdas).coef)[0]
+    coef = problem.to_own_units(refit(problem, choice.lambdas))[0]
     if standardised:
         coef *= problem.design.moments(problem.sample_weights)[1][:, None, None]
     selected = np.flatnonzero(coef.any(axis=(1, 2)))
