@@ -1,0 +1,60 @@
+"""The step in a predictor that its ratio is told for. Steps are round numbers, and so no one's own value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timefuse.compiled import Array
+from timefuse.inference.findings.comparison import Comparison
+from timefuse.inference.findings.results import Contrast, Shape
+from timefuse.inference.findings.splines import round_step, rounded
+from timefuse.spelling import as_text
+
+_GRID = 41
+
+
+class Steps(NamedTuple):
+    """`differences` has a row for each contrast. A curve is drawn at `grid`, against `reference`."""
+
+    shape: Shape
+    contrasts: tuple[Contrast, ...]
+    differences: Array
+    reference: float = 0.0
+    grid: Array = np.empty(0)
+
+
+def choose_steps(comparison: Comparison, j: int, curved: bool) -> Steps:
+    """A column has the same steps for every class."""
+    columns, predictor = comparison.columns, comparison.predictor(j)
+    values, observed = columns[j]
+    seen = values[observed if observed.any() else slice(None)].astype(np.float64)
+    whole = bool((seen == np.round(seen)).all())
+
+    def line(shape: Shape, per: float, words: str) -> Steps:
+        return Steps(shape, (Contrast(per, words),), predictor.differences(np.array([per]), 0.0, False))
+
+    if levels := columns.levels(j):
+        level = as_text(levels[1 + columns.family(j).index(j)])
+        rest = as_text(levels[0]) if comparison.against_reference(j) else "the levels not listed"
+        return line("category", 1.0, f"{level} against {rest}")
+    if np.isin(seen, (0, 1)).all():
+        return line("category", 1.0, "1 against 0")
+    tail, low, middle, high, top = np.quantile(seen, [0.025, 0.1, 0.5, 0.9, 0.975])
+    # Outliers must not set the step. In a normal sample, the second figure is twice the first.
+    spread = min(seen.std(), 0.8 * (high - low) or np.inf) or 1.0
+    if not curved:
+        per = max(round_step(1.25 * spread), float(whole))
+        return line("linear", per, f"per {per:.12g}")
+    fine = min(gap for gap in (middle - low, high - middle, spread) if gap > 0)
+    precision = max(10.0 ** np.floor(np.log10(fine / 2)), float(whole))
+    reference = rounded(middle, precision)
+    ends = [rounded(end, precision) for end in (tail, top)]
+    against = [value for value in (rounded(low, precision), rounded(high, precision)) if value != reference]
+    if not against:  # nearly all rows have one value
+        ends = [rounded(end, precision) for end in np.quantile(seen[seen != middle], [0.1, 0.9])]
+        against = [rounded(np.median(seen[seen != middle]), precision)]
+    contrasts = tuple(
+        Contrast(rounded(v - reference, precision), f"{v:.12g} against {reference:.12g}") for v in against
+    )
+    grid = np.union1d(np.linspace(*ends, _GRID), [reference, *against])
+    return Steps("curve", contrasts, predictor.differences(np.array(against), reference, True), reference, grid)

@@ -1,0 +1,152 @@
+"""Refit the chosen effects, and put each into ratios that a reader can use."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from timefuse.compiled import Array
+from timefuse.inference.findings.candidates import weigh
+from timefuse.inference.findings.changes import Scan
+from timefuse.inference.findings.comparison import Comparison, Form, Forms
+from timefuse.inference.findings.contrasts import Steps, choose_steps
+from timefuse.inference.findings.results import Band, Correlate, Curve, Effect, LateAgainstEarly, Ratio, Stretch
+
+_EXACT = 1e-9
+# A correlate would do as well if, beside it, the predictor fails at this level.
+_NEEDED = 0.05
+_CLOSE = 0.5
+# No interval reaches this log ratio unless the data say next to nothing.
+_ABSURD = np.log(1e6)
+
+
+class Estimates:
+    """The model of one comparison's chosen effects."""
+
+    def __init__(self, comparison: Comparison, forms: Forms, tol: float = _EXACT) -> None:
+        self._comparison, self._forms = comparison, forms
+        self._fit, self._places = comparison.fit(forms, tol=tol)
+
+    def contrasts(self, j: int, differences: Array, course: Array) -> Array:
+        """Log ratios as weights on the coefficients: (differences, courses, coefficients)."""
+        form = self._forms[j]
+        weights = np.zeros((len(differences), course.shape[1], len(self._fit.coef)))
+        weights[..., self._places["line", j]] = differences[:, None, :1]
+        if form.curved:
+            weights[..., self._places["bends", j]] = differences[:, None, 1:]
+        if form.changes:
+            sized = differences[:, 0] if form.size is None else differences @ form.size
+            weights[..., self._places["change", j, form]] = sized[:, None, None] * course.T
+        return weights
+
+    def ratios(self, contrasts: Array) -> Array:
+        """The ratios, their lower and their upper limits, on a new first axis."""
+        distinct, places = np.unique(contrasts.reshape(-1, contrasts.shape[-1]), axis=0, return_inverse=True)
+        logs = self._fit.intervals(distinct)[:, places.ravel()]
+        logs[:, (logs[2] - logs[1] > 2 * _ABSURD) | (np.abs(logs[0]) > _ABSURD)] = np.nan
+        return np.exp(logs).reshape(3, *contrasts.shape[:-1])
+
+    def effect(self, j: int, q_effect: float, q_change: float) -> Effect:
+        comparison, form = self._comparison, self._forms[j]
+        steps, course = choose_steps(comparison, j, form.curved), comparison.course(form)
+        own = _Times(comparison, j)
+        bounds = own.bounds(form)
+        means = np.transpose([own.mean(course, low, high) for low, high in pairwise(bounds)])
+        contrasts = self.contrasts(j, steps.differences, means)
+        ratios = self.ratios(contrasts)
+        stretches = [
+            Stretch(low, high - 1, _listed(ratios[..., place]), self._change(j, low) if low in form.cuts else None)
+            for place, (low, high) in enumerate(pairwise(bounds))
+        ]
+        span = np.arange(bounds[0], bounds[-1])
+        bands = self.ratios(self.contrasts(j, steps.differences, course[:, span]))
+        curve = None
+        if form.curved:
+            average = own.mean(course, bounds[0], bounds[-1])[:, None]
+            differences = comparison.predictor(j).differences(steps.grid, steps.reference, True)
+            band = Band(steps.grid, *self.ratios(self.contrasts(j, differences, average))[..., 0])
+            curve = Curve(steps.reference, band)
+        adjusted = bool(comparison.columns.adjusted[j])
+        return Effect(
+            predictor=comparison.columns.names[j],
+            outcome=comparison.label,
+            kind="drift" if form.drift else "steps" if form.cuts else "constant",
+            shape=steps.shape,
+            adjusted=adjusted,
+            q_effect=q_effect,
+            q_change=q_change,
+            contrasts=steps.contrasts,
+            stretches=tuple(stretches),
+            over_time=tuple(Band(span, *bands[:, place]) for place in range(len(steps.contrasts))),
+            late_against_early=None if form.changes else self._late_against_early(j, steps, own),
+            curve=curve,
+            correlates=() if adjusted else self._correlates(j),
+            note=_note((contrasts @ self._fit.coef)[np.isnan(ratios[0])]),
+        )
+
+    def _change(self, j: int, cut: int) -> tuple[int, int]:
+        form = self._forms[j]
+        rest = replace(form, cuts=tuple(other for other in form.cuts if other != cut))
+        earliest, latest = Scan(self._comparison, {**self._forms, j: rest}, j, every_cut=True).plausible(cut)
+        before, after = [c for c in rest.cuts if c < cut], [c for c in rest.cuts if c > cut]
+        return max([earliest, *(c + 1 for c in before)]), min([latest, *(c - 1 for c in after)])
+
+    def _late_against_early(self, j: int, steps: Steps, own: "_Times") -> LateAgainstEarly | None:
+        cuts = own.bounds(Form(drift=1))[1:-1]
+        if not cuts:
+            return None
+        split = Estimates(self._comparison, {**self._forms, j: replace(self._forms[j], cuts=tuple(cuts))}, 1e-4)
+        contrasts = split.contrasts(j, steps.differences, np.array([[0.0, 1.0]]))
+        return LateAgainstEarly(cuts[0], _listed(split.ratios(contrasts[:, 1] - contrasts[:, 0])))
+
+    def _correlates(self, j: int) -> tuple[Correlate, ...]:
+        comparison, form, found = self._comparison, self._forms[j], []
+        for i, correlation in comparison.columns.correlates(j).items():
+            if abs(correlation) >= _CLOSE and i not in self._forms:
+                rival = Form(form.curved, form.cuts, form.drift)
+                fit = comparison.fit({**self._forms, i: rival}, without=j)[0]
+                if weigh(comparison, fit, [j])[j].p_as(form) > _NEEDED:
+                    found.append(Correlate(comparison.columns.names[i], float(correlation)))
+        return tuple(found)
+
+
+class _Times:
+    """When a predictor was observed in a comparison."""
+
+    def __init__(self, comparison: Comparison, j: int) -> None:
+        self._comparison, self._observed = comparison, comparison.predictor(j).observed
+
+    def _count(self, values: Array) -> Array:
+        return np.bincount(self._comparison.times, values * self._observed, len(self._comparison.clock))
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._count(self._comparison.likelihood.weights)
+
+    def mean(self, course: Array, low: int, high: int) -> Array:
+        return course[:, low:high] @ self._weights[low:high] / (self._weights[low:high].sum() or 1.0)
+
+    def bounds(self, form: Form) -> list[int]:
+        """Where the stretches start, and where the last stops. A drift is told by parts of equal numbers of rows."""
+        present = np.flatnonzero(self._weights) if self._weights.any() else np.unique(self._comparison.times)
+        cuts = set(form.cuts)
+        if form.drift and len(present) > 1:
+            before = np.cumsum(self._weights[present])[:-1] / (self._weights.sum() or 1.0)
+            shares = np.arange(1, form.drift + 1) / (form.drift + 1)
+            cuts = set(present[1:][np.abs(before - shares[:, None]).argmin(axis=1)].tolist())
+        return [int(present[0]), *sorted(cuts), int(present[-1]) + 1]
+
+
+def _listed(ratios: Array) -> tuple[Ratio, ...]:
+    return tuple(Ratio(*own) for own in ratios.T.tolist())
+
+
+def _note(unbounded: Array) -> str:
+    """`unbounded` are the log ratios that have no interval."""
+    if not len(unbounded):
+        return ""
+    if (np.abs(unbounded) < 3).all():
+        return "not estimable: the predictor hardly varies, or others explain it"
+    side = ", with a ratio far above 1" if (unbounded > 0).all() else ", with a ratio far below 1"
+    return "not estimable: the predictor separates the outcomes" + side * (len(set(np.sign(unbounded))) == 1)

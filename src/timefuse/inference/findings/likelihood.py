@@ -1,0 +1,110 @@
+"""The likelihood of one class against the base, or of an event, as a function of the linear predictor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from timefuse.compiled import Array
+from timefuse.solver.cox import CoxLoss
+
+
+class Local(Protocol):
+    """A likelihood around one linear predictor. Rows are weighted; `columns` are (columns, rows)."""
+
+    @property
+    def loss(self) -> float: ...
+
+    @property
+    def residuals(self) -> Array: ...
+
+    @property
+    def curvature(self) -> Array: ...
+
+    def hessian_times(self, columns: Array) -> Array: ...
+
+    def row_scores(self, columns: Array) -> Array: ...
+
+    def visible(self, columns: Array) -> Array:
+        """The columns without the part that the likelihood cannot see."""
+
+
+@dataclass(frozen=True)
+class _LocalLogistic:
+    loss: float
+    residuals: Array
+    curvature: Array
+
+    def hessian_times(self, columns: Array) -> Array:
+        return columns * self.curvature
+
+    def row_scores(self, columns: Array) -> Array:
+        return columns * self.residuals
+
+    def visible(self, columns: Array) -> Array:
+        return columns
+
+
+@dataclass(frozen=True)
+class Logistic:
+    events: Array
+    weights: Array
+
+    def at(self, eta: Array) -> Local:
+        odds = np.exp(np.clip(eta, -300.0, 300.0))
+        rest = 1.0 / (1.0 + odds)
+        risk = odds * rest
+        loss = -self.weights @ np.log(np.where(self.events, risk, rest))
+        return _LocalLogistic(loss, self.weights * (self.events - risk), self.weights * risk * rest)
+
+
+class _LocalCox:
+    def __init__(self, loss: CoxLoss, eta: Array) -> None:
+        self._cox, self._eta = loss, eta[None]
+        self._at = loss.expand(self._eta)
+        self.loss, self.residuals, self.curvature = self._at.value, -self._at.gradient[0], self._at.curvature[0]
+
+    @cached_property
+    def _strata(self) -> list[tuple[int, slice]]:
+        return [(t, slice(low, high)) for t, (low, high) in enumerate(pairwise(self._cox.starts)) if high > low]
+
+    def hessian_times(self, columns: Array) -> Array:
+        assert self._at.overstatement is not None
+        out = columns * self.curvature
+        for line, column in zip(out, np.ascontiguousarray(columns), strict=True):
+            line -= self._at.overstatement(column[None])[0]
+        return out
+
+    def row_scores(self, columns: Array) -> Array:
+        outputs = np.zeros(len(columns), dtype=int)
+        parts = [self._cox.row_scores(self._eta, self._at, t, columns[:, rows], outputs) for t, rows in self._strata]
+        return -np.hstack(parts)
+
+    def visible(self, columns: Array) -> Array:
+        return centre_by_time(columns, self.curvature, self._cox.starts)
+
+
+@dataclass(frozen=True)
+class Cox:
+    loss: CoxLoss
+
+    @property
+    def events(self) -> Array:
+        return self.loss.events
+
+    @property
+    def weights(self) -> Array:
+        return self.loss.weights
+
+    def at(self, eta: Array) -> Local:
+        return _LocalCox(self.loss, eta)
+
+
+def centre_by_time(columns: Array, weights: Array, starts: Array) -> Array:
+    """Take from each column its weighted mean at each timepoint."""
+    sizes = np.diff(starts)
+    opens = starts[:-1][sizes > 0]
+    means = np.add.reduceat(columns * weights, opens, axis=-1) / np.maximum(np.add.reduceat(weights, opens), 1e-300)
+    return columns - np.repeat(means, sizes[sizes > 0], axis=-1)
