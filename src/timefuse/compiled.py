@@ -31,16 +31,17 @@ _this_thread = threading.local()
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
-def kernel(*, vectorise: bool = False, inner: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*, vectorise: bool = False, inner: bool = False, prune: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile on first use, cache on disk, and release the GIL.
 
     An `inner` kernel is called by kernels only and allocates nothing, so it needs neither a Python
-    wrapper nor reference counts. That shortens both its compilation and each call.
+    wrapper nor reference counts. That shortens both its compilation and each call. With `prune`, a
+    branch on whether an argument is None is settled when compiling.
     """
     # A callee is optimised again inside each caller, which may reorder its sums anew. Calls would reach that copy
     # in a process that loads the caller from disk, and the first copy in one that compiled both. So none are left.
     public = {"nogil": True, "error_model": "numpy", "forceinline": vectorise and inner}
-    private = {"no_cfunc_wrapper": True, "no_rewrites": True}
+    private = {"no_cfunc_wrapper": True, "no_rewrites": not prune}
     if inner:
         private |= {"_nrt": False, "no_cpython_wrapper": True}
     options = public | {name: value for name, value in private.items() if _has_option(name)}

@@ -13,11 +13,11 @@ def _rows_per_cell(design: Design) -> float:
 
 def sweep_cost(design: Design, n_cells: int, n_outputs: int) -> float:
     rows = _rows_per_cell(design)
-    return n_cells * (0.3 * rows + 50) + 8.0 * n_outputs * rows * design.n_times
+    return n_cells * (0.3 * rows * design.reading_cost + 50) + 8.0 * n_outputs * rows * design.n_times
 
 
 def certificate_cost(design: Design, n_outputs: int) -> float:
-    return 1e6 + design.n_predictors * (0.5 * design.n_rows + 20.0 * n_outputs * design.n_times)
+    return 1e6 + design.n_predictors * (0.5 * design.n_rows * design.reading_cost + 20.0 * n_outputs * design.n_times)
 
 
 def polish_cost(design: Design, values: Array) -> float:

@@ -71,7 +71,7 @@ def descend(
             _move_intercepts(slopes, at.coupling, design.starts, inverses, intercept_cells, values, moved, pooled)
         by_time = np.zeros(design.n_times)
         state = (restless, values, moved, pooled, by_time)
-        sweep(design.data, terms, model, intercept_cells, count == 1, WEIGHTED, *state, scratch)
+        sweep(design.data, design.sparse_data, terms, model, intercept_cells, count == 1, WEIGHTED, *state, scratch)
         plain, progress = update_slopes(), float(by_time.sum())
         if count == 1:  # Newton's next error is about the square of this one
             target = max(target, progress * min(0.03, 3.0 * progress / objective))

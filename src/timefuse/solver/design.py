@@ -9,6 +9,8 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.solver import panel as storage
 from timefuse.solver import products
+from timefuse.solver.sparse_cells import Entries, SparseCells
+from timefuse.solver.sparse_panel import SparsePanel
 
 Panel = storage.DensePanel
 
@@ -23,9 +25,10 @@ class Design:
     The matrix is never copied whole. A cell (one column at one timepoint) is copied into `pool`,
     contiguous and in its own precision, when the solver first needs it. A `coarse` design copies cells
     standardised and in single precision, which halves their memory and the time to read them.
+    The cells of a sparse panel, of which there is one at most, stay sparse and out of the pool.
     """
 
-    def __init__(self, panels: Sequence[storage.Panel], starts: Array, coarse: bool = False) -> None:
+    def __init__(self, panels: Sequence[storage.Panel | SparsePanel], starts: Array, coarse: bool = False) -> None:
         self.coarse = coarse
         self.panels = [panel for panel in panels if len(panel.target)]
         self.starts = np.array(starts, dtype=np.int64)
@@ -34,7 +37,12 @@ class Design:
         self.n_predictors = sum(len(panel.target) for panel in panels)
         self.centre = np.zeros(self.n_predictors + 1)
         self.scale = np.ones(self.n_predictors + 1)
-        self._dtype = np.result_type(np.float32, *(panel.dtype for panel in self.panels if not coarse))
+        self._pooled = [panel for panel in self.panels if not isinstance(panel, SparsePanel)]
+        sparse = [panel for panel in self.panels if isinstance(panel, SparsePanel)]
+        self._sparse = SparseCells(sparse[0], self.starts, self.n_predictors + 1) if sparse else None
+        # Whether all columns are dense and in this process.
+        self.dense = all(isinstance(panel, storage.DensePanel) for panel in self.panels)
+        self._dtype = np.result_type(np.float32, *(panel.dtype for panel in self._pooled if not coarse))
         self._as_is = (self.centre.copy(), self.scale.copy())
         self._new_pool(0)
 
@@ -70,6 +78,8 @@ class Design:
 
     def load(self, cells: Array, keep_others: bool = True) -> None:
         """Make sure that the pool holds the cells marked in a (p + 1, T) mask. Others may go, if not to be kept."""
+        if self._sparse:
+            cells = self._sparse.load(cells)
         new = cells & (self.offsets < 0)
         if self._used + new.sum(axis=0) @ self.sizes > len(self.pool):
             # Reading the cells again, not moving them, spares holding two pools at once.
@@ -81,14 +91,18 @@ class Design:
             self.offsets[new] = self._used + np.cumsum(sizes) - sizes
             self._used += int(sizes.sum())
             units = (self.centre, self.scale) if self.coarse else self._as_is
-            for panel in self.panels:
+            for panel in self._pooled:
                 panel.copy_cells(self.starts, new, *units, self.offsets, self.pool)
 
     def cells(self, columns: Array, t: int) -> Array:
         """A copy of the given columns at timepoint t, as (columns, rows), as the pool holds them. Load them first."""
         size, pool = int(self.sizes[t]), self.pool
         windows: Array = np.ndarray((len(pool) - size + 1, size), pool.dtype, pool, strides=pool.strides * 2)
-        return windows[self.offsets[columns, t]]
+        cells: Array = windows[self.offsets[columns, t]]
+        if self._sparse:
+            cells = cells.astype(np.float64, copy=False)
+            self._sparse.write(np.asarray(columns, dtype=np.int64), t, cells)
+        return cells
 
     def block(self, columns: Array, t: int) -> Array:
         """`cells`, centred and scaled."""
@@ -98,7 +112,23 @@ class Design:
     @property
     def data(self) -> tuple[Array, ...]:
         """What the kernels need in order to read cells."""
-        return self.pool, self.offsets, self.starts, *(self._as_is if self.coarse else (self.centre, self.scale))
+        units = self._as_is if self.coarse else (self.centre, self.scale)
+        if self._sparse and self.coarse:
+            units = np.where(self._sparse.holds, self.centre, 0.0), np.where(self._sparse.holds, self.scale, 1.0)
+        return self.pool, self.offsets, self.starts, *units
+
+    @property
+    def sparse_data(self) -> Entries | None:
+        """The same for sparse cells, if there are any."""
+        return self._sparse.data() if self._sparse else None
+
+    @property
+    def reading_cost(self) -> float:
+        """What an average cell takes to read, as a share of a dense one."""
+        if not self._sparse:
+            return 1.0
+        # A scattered read costs several streamed ones.
+        return 1.0 + float(self._sparse.holds.mean()) * (6.0 * self._sparse.filled - 1.0)
 
     def linear_predictor(self, coef: Array) -> Array:
         """(outputs, rows) for coefficients (p + 1, outputs, T)."""
@@ -109,6 +139,8 @@ class Design:
     def effect(self, cells: Array, values: Array, n_outputs: int) -> Array:
         """The linear predictor of `values` at `cells` of the raveled coefficients. They must be loaded."""
         eta = np.zeros((n_outputs, self.n_rows))
+        if self._sparse:
+            values = self._sparse.add_effect(cells, values, self.centre, self.scale, eta)
         products.add_cells(self.data, cells, values, eta)
         return eta
 

@@ -4,6 +4,8 @@ A centred cell touches every row of its timepoint, but its zeros all alike. So t
 and written to the slope when something dense needs it, as in glmnet (Friedman, Hastie and Tibshirani 2010).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uint64
 
@@ -13,6 +15,17 @@ from timefuse.solver.sparse_panel import SparsePanel
 # Rows of the tally, which goes by timepoint: the multiple of the curvature that is yet to be added to the slope,
 # the sum of the slope with it (NaN if unknown), and the sum of the curvature.
 _OWED, _SLOPE, _CURVATURE = range(3)
+
+
+class Entries(NamedTuple):
+    """Cell (j, t) of a column that this `holds` has `counts[j, t]` rows and values, from `offsets[j, t]` on."""
+
+    holds: Array
+    offsets: Array
+    counts: Array
+    rows: Array
+    values: Array
+    tally: Array
 
 
 class SparseCells:
@@ -39,16 +52,17 @@ class SparseCells:
             self._panel.copy_entries(self._starts, np.where(new, self._offsets, -1), self._rows, self._values)
         return cells & ~self.holds[:, None]
 
-    def data(self) -> tuple[Array, ...]:
+    def data(self) -> Entries:
         """What the kernels need in order to read cells, and a tally for them to keep."""
-        return self.holds, self._offsets, self._counts, self._rows, self._values, np.zeros((3, len(self._starts) - 1))
+        tally = np.zeros((3, len(self._starts) - 1))
+        return Entries(self.holds, self._offsets, self._counts, self._rows, self._values, tally)
 
     def write(self, columns: Array, t: int, out: Array) -> None:
         """Overwrite the rows of `out`, (columns, rows of timepoint t), that belong to sparse columns."""
         _write_cells(self.data(), columns, t, self._starts[t], out)
 
     def add_effect(self, cells: Array, values: Array, centre: Array, scale: Array, eta: Array) -> Array:
-        """Add to `eta` what the sparse ones among these raveled coefficients do. Returns which are the others."""
+        """Add to `eta` the effect of the sparse ones among these coefficients. Returns `values` without them."""
         columns, outputs, times = np.unravel_index(cells, (len(self.holds), len(eta), len(self._starts) - 1))
         own = self.holds[columns] & (values != 0)
         columns, outputs, times = columns[own], outputs[own], times[own]
@@ -56,31 +70,32 @@ class SparseCells:
         np.add.at(levels, (outputs, times), slopes * centre[columns])
         eta -= np.repeat(levels, np.diff(self._starts), axis=1)
         _add_entries(self.data(), columns, outputs, times, slopes, eta)
-        return np.flatnonzero(values * ~own)
+        return np.where(own, 0.0, values)
 
 
 @kernel(inner=True)
-def _entries(sparse: tuple, j: int, t: int) -> range:
-    return range(uint64(sparse[1][j, t]), uint64(sparse[1][j, t] + sparse[2][j, t]))
+def _span(sparse: Entries, j: int, t: int) -> tuple[int, int]:
+    """Where a cell's entries start and stop."""
+    return uint64(sparse.offsets[j, t]), uint64(sparse.offsets[j, t] + sparse.counts[j, t])
 
 
 @kernel()
-def _write_cells(sparse: tuple, columns: Array, t: int, low: int, out: Array) -> None:
-    holds, _, _, rows, values, _ = sparse
+def _write_cells(sparse: Entries, columns: Array, t: int, low: int, out: Array) -> None:
+    holds, rows, values = sparse.holds, sparse.rows, sparse.values
     for c in range(len(columns)):
         if holds[columns[c]]:
             for i in range(out.shape[1]):
                 out[c, i] = 0.0
-            for e in _entries(sparse, columns[c], t):
+            for e in range(*_span(sparse, columns[c], t)):
                 out[c, rows[e] - low] = values[e]
 
 
 @kernel()
-def _add_entries(sparse: tuple, columns: Array, outputs: Array, times: Array, slopes: Array, eta: Array) -> None:
-    _, _, _, rows, values, _ = sparse
+def _add_entries(sparse: Entries, columns: Array, outputs: Array, times: Array, slopes: Array, eta: Array) -> None:
+    rows, values = sparse.rows, sparse.values
     for c in range(len(columns)):
         line, slope = eta[outputs[c]], slopes[c]
-        for e in _entries(sparse, columns[c], times[c]):
+        for e in range(*_span(sparse, columns[c], times[c])):
             line[uint64(rows[e])] += values[e] * slope
 
 
@@ -93,18 +108,18 @@ def _total(values: Array, low: int, high: int) -> float:
 
 
 @kernel(inner=True)
-def open_tally(sparse: tuple, starts: Array, curvature: Array) -> None:
+def open_tally(sparse: Entries, starts: Array, curvature: Array) -> None:
     """Begin with an output whose slope is written out in full."""
-    tally = sparse[5]
+    tally = sparse.tally
     for t in range(len(starts) - 1):
         tally[_OWED, t], tally[_SLOPE, t] = 0.0, np.nan
         tally[_CURVATURE, t] = _total(curvature, starts[t], starts[t + 1])
 
 
 @kernel(inner=True)
-def settle(sparse: tuple, starts: Array, t: int, curvature: Array, slope: Array) -> None:
+def settle(sparse: Entries, starts: Array, t: int, curvature: Array, slope: Array) -> None:
     """Write out the slope at timepoint t, for others to read or change."""
-    tally = sparse[5]
+    tally = sparse.tally
     owed = tally[_OWED, t]
     if owed != 0.0:
         for i in range(uint64(starts[t]), uint64(starts[t + 1])):
@@ -113,17 +128,17 @@ def settle(sparse: tuple, starts: Array, t: int, curvature: Array, slope: Array)
 
 
 @kernel(inner=True)
-def _weighted_sum(sparse: tuple, j: int, t: int, curvature: Array) -> float:
-    _, _, _, rows, values, _ = sparse
+def _weighted_sum(sparse: Entries, j: int, t: int, curvature: Array) -> float:
+    rows, values = sparse.rows, sparse.values
     total = 0.0
-    for e in _entries(sparse, j, t):
+    for e in range(*_span(sparse, j, t)):
         total += curvature[uint64(rows[e])] * values[e]
     return total
 
 
 @kernel(inner=True)
 def sparse_curvature(
-    sparse: tuple, starts: Array, j: int, t: int, centre: float, recentre: bool, curvature: Array
+    sparse: Entries, starts: Array, j: int, t: int, centre: float, recentre: bool, curvature: Array
 ) -> tuple[float, float]:
     """Σ curvature·(x − shift)², and the shift: `centre`, or if `recentre` the one that minimises the sum."""
     _, _, counts, rows, values, tally = sparse
@@ -131,7 +146,7 @@ def sparse_curvature(
     if recentre and total > 0.0:
         centre = _weighted_sum(sparse, j, t, curvature) / total
     of_zeros, squares = total, 0.0
-    for e in _entries(sparse, j, t):
+    for e in range(*_span(sparse, j, t)):
         own = curvature[uint64(rows[e])]
         of_zeros -= own
         squares += own * (values[e] - centre) ** 2
@@ -141,24 +156,24 @@ def sparse_curvature(
 
 
 @kernel(inner=True)
-def sparse_slope(sparse: tuple, starts: Array, j: int, t: int, shift: float, curvature: Array, slope: Array) -> float:
+def sparse_slope(sparse: Entries, starts: Array, j: int, t: int, shift: float, curvature: Array, slope: Array) -> float:
     """Σ (x − shift)·slope."""
-    _, _, _, rows, values, tally = sparse
+    rows, values, tally = sparse.rows, sparse.values, sparse.tally
     owed, total = tally[_OWED, t], 0.0
     if np.isnan(tally[_SLOPE, t]):
         tally[_SLOPE, t] = _total(slope, starts[t], starts[t + 1]) + owed * tally[_CURVATURE, t]
-    for e in _entries(sparse, j, t):
+    for e in range(*_span(sparse, j, t)):
         i = uint64(rows[e])
         total += values[e] * (slope[i] + owed * curvature[i])
     return total - shift * tally[_SLOPE, t]
 
 
 @kernel(inner=True)
-def move_sparse(sparse: tuple, j: int, t: int, shift: float, step: float, curvature: Array, slope: Array) -> None:
+def move_sparse(sparse: Entries, j: int, t: int, shift: float, step: float, curvature: Array, slope: Array) -> None:
     """Add (x − shift)·step·curvature to the slope."""
-    _, _, _, rows, values, tally = sparse
+    rows, values, tally = sparse.rows, sparse.values, sparse.tally
     total = 0.0
-    for e in _entries(sparse, j, t):
+    for e in range(*_span(sparse, j, t)):
         i = uint64(rows[e])
         change = values[e] * step * curvature[i]
         slope[i] += change
@@ -169,16 +184,16 @@ def move_sparse(sparse: tuple, j: int, t: int, shift: float, step: float, curvat
 
 @kernel(inner=True)
 def sparse_overlap(
-    data: tuple, sparse: tuple, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
+    data: tuple, sparse: Entries, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
 ) -> float:
     """Σ curvature·(x_j − shift)·(x_m − other_shift), where column j is sparse, and m may be."""
-    pool, offsets, starts = data[0], data[1], data[2]
+    pool, offsets, starts, _, _ = data
     holds, firsts, counts, rows, values, tally = sparse
     both, other = 0.0, 0.0
     if holds[m]:
         other = _weighted_sum(sparse, m, t, curvature) - other_shift * tally[_CURVATURE, t]
         at, stop = firsts[m, t], firsts[m, t] + counts[m, t]
-        for e in _entries(sparse, j, t):
+        for e in range(*_span(sparse, j, t)):
             while at < stop and rows[at] < rows[e]:
                 at += 1
             value = values[at] if at < stop and rows[at] == rows[e] else 0.0
@@ -187,6 +202,6 @@ def sparse_overlap(
         cell = offsets[m, t] - starts[t]
         for i in range(starts[t], starts[t + 1]):
             other += curvature[i] * (pool[cell + i] - other_shift)
-        for e in _entries(sparse, j, t):
+        for e in range(*_span(sparse, j, t)):
             both += curvature[rows[e]] * values[e] * (pool[cell + rows[e]] - other_shift)
     return both - shift * other

@@ -44,7 +44,7 @@ class SparsePanel:
         return out.T[self.source]
 
     def copy_entries(self, starts: Array, offsets: Array, rows: Array, values: Array) -> None:
-        """Copy each cell's entries, in order of row, to `rows` and `values` from `offsets[j, t]` on, unless that is −1."""
+        """Copy each cell's entries, in order, to `rows` and `values` from `offsets[j, t]` on, unless that is −1."""
         cursors = np.full((len(starts) - 1, self.matrix.shape[1]), -1)
         cursors[:, self.source] = offsets[self.target].T
         self._by_timepoint(partial(_copy_entries, self._entries, self.rows, starts, cursors, rows, values), starts)

@@ -5,6 +5,15 @@ from numba import uint64
 
 from timefuse.compiled import Array, kernel
 from timefuse.solver.prox import CELL, COLUMN, FIRST, GROUP, L2, ORDER, OUTPUT, RIDGE, STOP, prox_block
+from timefuse.solver.sparse_cells import (
+    Entries,
+    move_sparse,
+    open_tally,
+    settle,
+    sparse_curvature,
+    sparse_overlap,
+    sparse_slope,
+)
 
 # Rows of the table of cells: the curvature used, the raw value at which the column is centred, whether it
 # varies there (1 or 0), and scratch for the proximal map.
@@ -72,18 +81,68 @@ def _cell_overlap(
     return total
 
 
+# The next four choose between a dense cell and a sparse one. If `sparse` is None, Numba compiles no choice.
+@kernel(vectorise=True, inner=True, prune=True)
+def _curvature(
+    data: tuple, sparse: Entries | None, j: int, t: int, recentre: bool, curvature: Array
+) -> tuple[float, float]:
+    pool, offsets, starts, centre, _ = data
+    if sparse is not None and sparse.holds[j]:
+        return sparse_curvature(sparse, starts, j, t, centre[j], recentre, curvature)
+    return _cell_curvature(pool, offsets[j, t], starts[t], starts[t + 1], centre[j], recentre, curvature)
+
+
+@kernel(vectorise=True, inner=True, prune=True)
+def _overlap(
+    data: tuple, sparse: Entries | None, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
+) -> float:
+    pool, offsets, starts, _, _ = data
+    if sparse is not None and sparse.holds[j]:
+        return sparse_overlap(data, sparse, j, m, t, shift, other_shift, curvature)
+    if sparse is not None and sparse.holds[m]:
+        return sparse_overlap(data, sparse, m, j, t, other_shift, shift, curvature)
+    return _cell_overlap(pool, offsets[j, t], offsets[m, t], starts[t], starts[t + 1], shift, other_shift, curvature)
+
+
+@kernel(vectorise=True, inner=True, prune=True)
+def _slope(data: tuple, sparse: Entries | None, j: int, t: int, shift: float, curvature: Array, slope: Array) -> float:
+    pool, offsets, starts, _, _ = data
+    if sparse is not None:
+        if sparse.holds[j]:
+            return sparse_slope(sparse, starts, j, t, shift, curvature, slope)
+        settle(sparse, starts, t, curvature, slope)
+    return _cell_slope(pool, offsets[j, t], starts[t], starts[t + 1], shift, slope)
+
+
+@kernel(vectorise=True, inner=True, prune=True)
+def _move(
+    data: tuple, sparse: Entries | None, j: int, t: int, shift: float, step: float, curvature: Array, slope: Array
+) -> None:
+    pool, offsets, starts, _, _ = data
+    if sparse is not None:
+        if sparse.holds[j]:
+            move_sparse(sparse, j, t, shift, step, curvature, slope)
+            return
+        settle(sparse, starts, t, curvature, slope)
+    _move_cell(pool, offsets[j, t], starts[t], starts[t + 1], shift, step, curvature, slope)
+
+
 @kernel(inner=True)
 def _measure_block(
-    data: tuple, segments: Array, strengths: Array, recentre: bool, curvature: Array, cells: Array
+    data: tuple,
+    sparse: Entries | None,
+    segments: Array,
+    strengths: Array,
+    recentre: bool,
+    curvature: Array,
+    cells: Array,
 ) -> None:
     """Fill in the diagonal curvature of a block. Timepoints share no rows, so it is exact for one column."""
-    pool, offsets, starts, centre, scale = data
+    _, _, _, _, scale = data
     for s in range(len(segments)):
         j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
         for t in range(segments[s, FIRST], segments[s, STOP]):
-            squares, cells[_SHIFT, cell + t] = _cell_curvature(
-                pool, offsets[j, t], starts[t], starts[t + 1], centre[j], recentre, curvature
-            )
+            squares, cells[_SHIFT, cell + t] = _curvature(data, sparse, j, t, recentre, curvature)
             cells[WEIGHT, cell + t] = cells[_PULL, cell + t] = squares / scale[j] ** 2
             cells[_VARIES, cell + t] = squares > 0.0
             # The columns of a group move at once; Gershgorin's bound on their correlations keeps that safe.
@@ -91,16 +150,7 @@ def _measure_block(
                 m, c = segments[other, COLUMN], segments[other, CELL] + t
                 if squares > 0.0 and cells[_VARIES, c]:
                     shift, other_shift = cells[_SHIFT, cell + t], cells[_SHIFT, c]
-                    overlap = _cell_overlap(
-                        pool,
-                        offsets[j, t],
-                        offsets[m, t],
-                        starts[t],
-                        starts[t + 1],
-                        shift,
-                        other_shift,
-                        curvature,
-                    )
+                    overlap = _overlap(data, sparse, j, m, t, shift, other_shift, curvature)
                     ratio = np.sqrt(cells[_PULL, cell + t] / cells[_PULL, c])
                     cells[WEIGHT, cell + t] += abs(overlap) / (scale[j] * scale[m]) * ratio
                     cells[WEIGHT, c] += abs(overlap) / (scale[j] * scale[m]) / ratio
@@ -135,9 +185,10 @@ def _close_output(model: tuple, k: int, slopes: Array, moved: Array, pooled: Arr
         pooled[i] += coupling[k, i] * step
 
 
-@kernel()
+@kernel(prune=True)
 def sweep(
     data: tuple,
+    sparse: Entries | None,
     penalty: tuple,
     model: tuple,
     intercept_cells: Array,
@@ -156,7 +207,7 @@ def sweep(
     coupling. Σ weight·step² is added to each timepoint's `progress`. `mode` is an argument because Numba would
     compile the proximal map again for a constant.
     """
-    pool, offsets, starts, centre, scale = data
+    _, _, starts, centre, scale = data
     segments, blocks, strengths, bands, memory = penalty
     slopes, cells, work = scratch
     intercept = len(strengths) - 1
@@ -165,6 +216,8 @@ def sweep(
     for k in range(len(moved)):
         curvature = model[1][k]
         _open_output(model, k, moved, pooled, slopes)
+        if sparse is not None:
+            open_tally(sparse, starts, curvature)
         for block in range(len(blocks) - 1):
             low, high = blocks[block], blocks[block + 1]
             if segments[low, OUTPUT] != k:
@@ -180,15 +233,14 @@ def sweep(
             own = segments[low:high]
             tied = strengths[own[0, COLUMN], L2] + strengths[own[0, COLUMN], GROUP] > 0.0
             if first_sweep:
-                _measure_block(data, own, strengths, free_intercept and not is_intercept, curvature, cells)
+                _measure_block(data, sparse, own, strengths, free_intercept and not is_intercept, curvature, cells)
             for s in range(low, high):
                 j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
                 for t in range(segments[s, FIRST], segments[s, STOP]):
                     c = cell + t
                     news[c], pulls[c] = values[c], (weights[c] - strengths[j, RIDGE]) * values[c]
                     if cells[_VARIES, c] and (tied or restless[t]):
-                        pull = _cell_slope(pool, offsets[j, t], starts[t], starts[t + 1], cells[_SHIFT, c], slope)
-                        pulls[c] -= pull / scale[j]
+                        pulls[c] -= _slope(data, sparse, j, t, cells[_SHIFT, c], curvature, slope) / scale[j]
             prox_block(weights, pulls, mode, own, strengths, bands, memory, news, work)
             for s in range(low, high):
                 j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
@@ -199,6 +251,9 @@ def sweep(
                         values[c] = news[c]
                         progress[t] += weights[c] * step * step
                         shift, step = cells[_SHIFT, c], step / scale[j]
-                        _move_cell(pool, offsets[j, t], starts[t], starts[t + 1], shift, step, curvature, slope)
+                        _move(data, sparse, j, t, shift, step, curvature, slope)
                         values[intercept_cells[k] + t] -= step * (shift - centre[j])
+        if sparse is not None:
+            for t in range(len(starts) - 1):
+                settle(sparse, starts, t, curvature, slope)
         _close_output(model, k, slopes, moved, pooled)
