@@ -37,7 +37,7 @@ def test_comparison_equals_a_nested_loop():
         wrong[rule] = (guess != Y).astype(float)
     for column, values in (("se", wrong["bic"]), ("difference_se", wrong["bic"] - wrong["cv"])):
         clustered = np.sqrt(np.square((values - values.mean()).groupby(X["id"]).sum()).sum()) / len(Y)
-        assert 0 < clustered <= table.loc["bic", f"misclassification_{column}"] <= 1.03 * np.sqrt(2) * clustered
+        assert 0 < clustered <= table.loc["bic", f"misclassification_{column}"] <= 1.03 * np.sqrt(3) * clustered
     majority = sum((Y.iloc[test] != Y.iloc[train].mode()[0]).sum() for train, test in SPLITS)
     assert table.loc["majority", "misclassification"] == pytest.approx(majority / len(Y))
 

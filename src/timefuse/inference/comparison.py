@@ -12,7 +12,7 @@ from timefuse.estimators.model import count_parameters
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
-from timefuse.inference.estimates import Estimate, Units, across_folds, influences_among
+from timefuse.inference.estimates import Estimate, Units, across_folds, placed_among
 from timefuse.inference.refitting import Others, refit
 from timefuse.inference.weighting import SampleWeight, reweighted, weighted_study
 from timefuse.selection.criteria import RULES, choose
@@ -138,9 +138,10 @@ class _Rates(NamedTuple):
 def _tabulate(study: Study, folds: list[_Fold], rates: _Rates) -> pd.DataFrame:
     held_out = _Guesses(*(np.hstack(parts) for parts in zip(*(fold.held_out for fold in folds), strict=True)))
     everyone = np.unique(study.units[study.rows])
-    again = [influences_among(everyone, study.units[fold.trained.rows], rates.measure(fold.trained)) for fold in folds]
-    trained_per_scored = sum(len(fold.trained.rows) for fold in folds) / len(held_out.rows)
-    figures = across_folds(rates.measure(held_out), again, trained_per_scored)
+    trained = [placed_among(everyone, study.units[fold.trained.rows], rates.measure(fold.trained)) for fold in folds]
+    is_probed = np.isin(np.unique(study.units[held_out.rows]), everyone)
+    ratio = sum(len(fold.trained.rows) for fold in folds) / len(held_out.rows)
+    figures = across_folds(rates.measure(held_out), trained, is_probed, ratio)
     table, df = pd.DataFrame({"rule": _ROWS}), pd.DataFrame([fold.df for fold in folds])
     for name in _RATES:
         table[name] = [figures[rule, name].value for rule in _ROWS]

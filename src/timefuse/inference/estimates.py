@@ -12,6 +12,8 @@ from timefuse.compiled import Array
 # With fewer subjects than this, a clustered standard error is itself mostly noise.
 FEWEST_SUBJECTS = 10
 _LEVEL = 0.95
+# Scores of training rows can be wild, so they may add at most this multiple of the held-out variance.
+_MOST_ADDED = 2.0
 
 Range = Literal["any", "positive", "share"]
 Key = TypeVar("Key")
@@ -31,17 +33,20 @@ class Interval(NamedTuple):
 class Estimate:
     """Leaving out unit u would lower `value` by `influence[u]`, which is the jackknife without refitting.
 
-    In cross-validation, `refitted` is (folds, units): the influences again, under each fit that saw the unit.
+    Cross-validation has two further errors, which `across_folds` measures. `refitted` is (folds, units), the
+    influences under each fit that saw the unit. `shortfall` is what training on only part of the units costs.
     """
 
     value: float
     influence: Array
     refitted: Array | None = None
+    shortfall: float = 0.0
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         """The paired difference."""
         refitted = None if self.refitted is None or other.refitted is None else self.refitted - other.refitted
-        return Estimate(self.value - other.value, self.influence - other.influence, refitted)
+        influence, shortfall = self.influence - other.influence, self.shortfall - other.shortfall
+        return Estimate(self.value - other.value, influence, refitted, shortfall)
 
     @property
     def std_error(self) -> float:
@@ -49,18 +54,11 @@ class Estimate:
         if n_units < 2 or np.isnan(self.value):
             return np.nan
         variance = np.square(self.influence).sum() * (n_units - 1) / n_units
-        return float(np.sqrt(variance + min(variance, self._shared_variance())))
-
-    def _shared_variance(self) -> float:
-        """The covariance between folds: u's score depends on v through the fit, and v's on u in the same way.
-
-        It equals the part of the held-out variance that comes from the fit's own noise, so it can at most
-        double that variance, and does so when the predictors are noise. The spread of the fits estimates it.
-        """
         if self.refitted is None:
-            return 0.0
+            return float(np.sqrt(variance))
         seen = self.refitted[:, np.isfinite(self.refitted).sum(axis=0) > 1]
-        return float(np.nanvar(seen, axis=0, ddof=1).mean()) if seen.size else np.inf
+        shared = np.nanvar(seen, axis=0, ddof=1).mean() if seen.size else variance
+        return float(np.sqrt(variance + np.fmin(shared + self.shortfall**2, _MOST_ADDED * variance)))
 
     def interval(self, within: Range = "any") -> Interval:
         """With t quantiles for the number of units that carry the variance, on a scale that respects the range."""
@@ -110,23 +108,33 @@ class Units:
         return self.root(mean, weights * (values - mean), weights)
 
 
-def influences_among(everyone: Array, codes: Array, figures: Mapping[Key, Estimate]) -> dict[Key, Array]:
-    """The influences of the units in `codes` on scores of training rows, placed among `everyone`, or else NaN."""
-    places = np.searchsorted(everyone, np.unique(codes))
-    influences = {key: np.full(len(everyone), np.nan) for key in figures}
+def placed_among(probed: Array, codes: Array, figures: Mapping[Key, Estimate]) -> dict[Key, Estimate]:
+    """Scores of a fold's training rows, of the units `codes`, with an influence for each of `probed`, or else NaN."""
+    places, placed = np.searchsorted(probed, np.unique(codes)), {}
     for key, estimate in figures.items():
-        influences[key][places] = estimate.influence * len(places)
-    return influences
+        placed[key] = Estimate(estimate.value, np.full(len(probed), np.nan))
+        placed[key].influence[places] = estimate.influence * len(places)
+    return placed
 
 
 def across_folds(
-    figures: Mapping[Key, Estimate], influences: Sequence[Mapping[Key, Array]], trained_per_scored: float
+    figures: Mapping[Key, Estimate], trained: Sequence[Mapping[Key, Estimate]], is_probed: Array, ratio: float
 ) -> dict[Key, Estimate]:
-    """Held-out scores whose errors allow for the folds' shared training, given each fold's `influences_among`."""
-    if len(influences) < 2:
+    """Held-out scores, with their errors as estimates for the model fitted to everyone.
+
+    Folds covary: one unit's score depends on another through the fit, and the other's on it alike. That adds
+    once more the part of the variance that is the fit's own noise, which the spread of the fits shows. And a
+    fit's noise costs about half the gap between its held-out and its training score, less so with more units.
+
+    `trained` holds each fold's `placed_among`, and `is_probed` marks those units among the held-out ones. A fold
+    trains on `ratio` rows for each that it holds out.
+    """
+    if len(trained) < 2 or not is_probed.any():
         return dict(figures)
-    joined = {}
+    joined, n_units = {}, len(is_probed)
     for key, estimate in figures.items():
-        refitted = np.array([fold[key] for fold in influences])
-        joined[key] = replace(estimate, refitted=refitted * np.sqrt(trained_per_scored / len(estimate.influence)))
+        on_probed = estimate.value + n_units * (estimate.influence[is_probed].mean() - estimate.influence.mean())
+        gap = np.mean([fold[key].value for fold in trained]) - on_probed
+        refitted = np.array([fold[key].influence for fold in trained]) * np.sqrt(ratio / n_units)
+        joined[key] = replace(estimate, refitted=refitted, shortfall=gap / 2 / (1 + ratio))
     return joined

@@ -13,7 +13,7 @@ from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.inference import scoring
 from timefuse.inference.class_measures import ClassMeasures
-from timefuse.inference.estimates import across_folds, influences_among
+from timefuse.inference.estimates import across_folds, placed_among
 from timefuse.inference.forecasts import Plans, forecast_fold, plans_for
 from timefuse.inference.sample import Sample
 from timefuse.inference.scoring import MODEL, Figures, Measures
@@ -23,7 +23,7 @@ from timefuse.selection.folds import Split, make_folds
 from timefuse.selection.parallel import job_runner
 from timefuse.selection.plan import Search, plan_of
 
-# About this many training rows are enough to tell how much the folds' fits differ.
+# About this many training rows, or a tenth if that is more, are enough to tell how much the folds' fits differ.
 _PROBED_ROWS = 3000
 
 
@@ -134,7 +134,7 @@ def evaluate(
         else SurvivalMeasures.of(target.values[study.rows], study.weights[study.rows], target.efron)
     )
     probed = np.unique(study.units[study.rows])
-    probed = probed[:: max(min(len(study.rows) // _PROBED_ROWS, len(probed) // 100), 1)]
+    probed = probed[:: max(min(len(study.rows) // _PROBED_ROWS, len(probed) // 100, 10), 1)]
     jobs = [
         (number, split, weights.learned_on(study, split[0], number / len(folds)), plans, measures, probed)
         for number, split in enumerate(folds)
@@ -145,9 +145,12 @@ def evaluate(
     rows = np.concatenate([fold.rows for fold in results])
     sample = Sample.joined([fold.sample for fold in results])
     forecasts = {model: np.hstack([fold.forecasts[model] for fold in results]) for model in results[0].forecasts}
-    influences = [fold.influences for fold in results if fold.influences]
-    trained_per_scored = sum(len(train) for train, _ in folds) / len(rows)
-    figures = across_folds(scoring.measure_models(measures, sample, forecasts), influences, trained_per_scored)
+    figures = across_folds(
+        scoring.measure_models(measures, sample, forecasts),
+        [fold.trained for fold in results if fold.trained],
+        np.isin(sample.units.codes, probed),
+        sum(len(train) for train, _ in folds) / len(rows),
+    )
     scoring.warn_if_worse_than_time(figures, "The predictors may tell nothing, or the penalties may be too small.")
     index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(study.table))
     optimistic = isinstance(plan_of(estimator), Search) and not retune
@@ -181,7 +184,7 @@ class _Fold(NamedTuple):
     rows: Array
     sample: Sample
     forecasts: dict[str, Array]
-    influences: dict[tuple[str | int, str], Array]
+    trained: Figures
 
 
 def _evaluate_fold(
@@ -197,9 +200,9 @@ def _evaluate_fold(
     forecasts = forecast_fold(training, plans, measures, rows)
 
     scored, seen = np.split(np.arange(len(rows)), [len(held_out)])
-    influences = {}
+    trained: Figures = {}
     if len(seen):
         again = {model: own[:, seen] for model, own in forecasts.items()}
         figures = scoring.measure_models(measures, sample.take(seen), again)
-        influences = influences_among(probed, sample.unit_codes[seen], figures)
-    return _Fold(held_out, sample.take(scored), {model: own[:, scored] for model, own in forecasts.items()}, influences)
+        trained = placed_among(probed, sample.unit_codes[seen], figures)
+    return _Fold(held_out, sample.take(scored), {model: own[:, scored] for model, own in forecasts.items()}, trained)
