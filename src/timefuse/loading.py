@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def _check_whole(model: Any) -> None:
     """The compiled code trusts these shapes."""
-    preprocessor, n_times = model._preprocessor, len(model._timeline.points)
+    preprocessor, n_times = model._training.preprocessor, len(model._training.timeline.points)
     width, n_outputs = len(preprocessor.columns), len(model._outputs())
     intercept = model.intercept_ if isinstance(model, Classifier) else model._offset
     expected = [
@@ -62,7 +62,7 @@ def _check_whole(model: Any) -> None:
         (intercept, (n_times, n_outputs)),
         (preprocessor.fills, (n_times, width)),
         (preprocessor.invariant, (width,)),
-        (np.array(model._inputs.predictor_positions()), (width,)),
+        (np.array(model._training.inputs.predictor_positions()), (width,)),
     ]
     if any(array.shape != shape or not np.isfinite(array).all() for array, shape in expected):
         raise ValueError("its arrays do not fit together")

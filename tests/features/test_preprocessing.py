@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from samples import KEYS, messy_cohort
 
 from timefuse import DataWarning, InputError, MultinomialFusedLasso
+from timefuse.errors import shareable
 from timefuse.features.typical import medians
+from timefuse.spelling import POOLED
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some classes never occur")
 
@@ -38,7 +40,7 @@ def test_matches_the_papers_rules_done_by_hand():
     X, y = messy_cohort()
     y = y.mask(np.arange(len(y)) % 7 == 0)
     filled = by_hand(X, y.notna())
-    model, reference = fit(X, y), fit(filled[y.notna()], y.dropna())
+    model, reference = fit(X, y, time_invariant="detect"), fit(filled[y.notna()], y.dropna())
     assert model.predictors_.tolist() == list(filled)[2:]
     np.testing.assert_allclose(model.coef_, reference.coef_, atol=1e-7)
     np.testing.assert_allclose(model.predict_proba(X), reference.predict_proba(filled), atol=1e-7)
@@ -47,7 +49,7 @@ def test_matches_the_papers_rules_done_by_hand():
 def test_a_column_complete_in_training_is_still_imputed_later():
     X, y = messy_cohort()
     X["sex"] = X["id"].str[1:].astype(int) % 2.0
-    model = fit(X, y, lambda1=0)
+    model = fit(X, y, lambda1=0, time_invariant="detect")
     new = X[X["id"] == "P000"].assign(sex=1.0)
     gappy = new.assign(memory=new["memory"].mask(new["age"].isin([70, 72])), sex=new["sex"].mask(new["age"] < 73))
     new.loc[new["age"] == 70, "memory"] = X.loc[X["age"] == 70, "memory"].median()
@@ -59,7 +61,13 @@ def test_later_visits_reach_a_prediction_only_through_invariant_columns():
     X, y = messy_cohort()
     early = X["age"] < 72
     X.loc[early & (X["id"] < "P020"), "sex"] = np.nan
-    for time_invariant, same in (([], True), ({"sex": False}, True), ("auto", False), (["gait"], False)):
+    for time_invariant, same in (
+        ([], True),
+        ({"sex": False}, True),
+        ("auto", True),
+        ("detect", False),
+        (["gait"], False),
+    ):
         model = fit(X, y, time_invariant=time_invariant)
         assert np.allclose(model.predict_proba(X)[early], model.predict_proba(X[early]), atol=1e-14) == same
 
@@ -67,8 +75,61 @@ def test_later_visits_reach_a_prediction_only_through_invariant_columns():
 def test_a_column_measured_once_is_not_taken_for_invariant():
     X, y = messy_cohort()
     X = X.drop(columns="sex").assign(autopsy=X["memory"].where(X["age"] == 74) ** 2)
-    model, early = fit(X, y, lambda1=0), X["age"] < 74
+    model, early = fit(X, y, lambda1=0, time_invariant="detect"), X["age"] < 74
     np.testing.assert_allclose(model.predict_proba(X)[early], model.predict_proba(X[early]), atol=1e-14)
+
+
+@pytest.mark.parametrize("terms", ["linear", "flexible"])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_later_row_changes_a_default_prediction(seed, terms):
+    X, y = messy_cohort(seed)
+    model, rng = fit(X, y, terms=terms), np.random.default_rng(seed)
+    expected = model.predict_proba(X)
+    for _ in range(4):
+        early = X["age"] <= X["id"].map(dict(zip(X["id"], rng.integers(70, 75, len(X)), strict=True)))
+        changed = X.copy()
+        for name in list(X)[2:]:
+            changed.loc[~early, name] = rng.permutation(X[name])[~early]
+        np.testing.assert_allclose(model.predict_proba(X[early]), expected[early], rtol=1e-12)
+        np.testing.assert_allclose(model.predict_proba(changed)[early], expected[early], rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the trained range")
+@pytest.mark.parametrize("options", [{}, {"terms": "flexible"}, {"time_invariant": "detect"}])
+def test_a_column_recorded_only_after_the_outcome_changes_nothing(options):
+    X, y = messy_cohort()
+    after = X["age"] > 72
+    ill = X["id"].isin(X.loc[(y == "dementia") & (X["age"] == 72), "id"])
+    leak, y = X["id"].str[1:].astype(float).where(after & ill), y.mask(after)
+    with pytest.warns(DataWarning, match="no effect: 'diagnosed'"):
+        model = fit(X.assign(diagnosed=leak), y, **options)
+    expected = fit(X, y, **options).predict_proba(X)
+    np.testing.assert_allclose(model.predict_proba(X.assign(diagnosed=leak)), expected, atol=1e-6)
+
+
+def test_masked_cells_are_missing():
+    X, y = messy_cohort()
+    X = X.drop(columns="smoking").assign(id=X["id"].str[1:].astype(int)).to_numpy(dtype=float)
+    codes, hidden = y.factorize()[0], np.arange(len(y)) % 5 == 0
+    masked = np.ma.array(np.nan_to_num(X, nan=-999), mask=np.isnan(X))
+    labels, weights = (np.ma.array(np.where(hidden, 9, values), mask=hidden) for values in (codes, 1))
+    model = fit(masked, labels, weights, time=1, subject=0)
+    reference = fit(X, np.where(hidden, np.nan, codes), time=1, subject=0)
+    assert model.classes_.tolist() == [0, 1, 2]
+    np.testing.assert_allclose(model.predict_proba(masked), reference.predict_proba(X), atol=1e-9)
+    assert model.score(masked, labels) == (model.predict(X) == codes)[~hidden].mean()
+    with pytest.raises(InputError, match="sample_weight must be finite"):
+        fit(X, codes, weights, time=1, subject=0)
+
+
+def test_an_unseen_level_joins_the_pooled_ones():
+    X, y = messy_cohort()
+    X["smoking"] = X["smoking"].replace("past", POOLED)
+    model, row = fit(X, y), X.iloc[[0]]
+    with pytest.warns(DataWarning, match="'pipe'.*rare levels") as caught:
+        unseen = model.predict_proba(row.assign(smoking="pipe"))
+    np.testing.assert_array_equal(unseen, model.predict_proba(row.assign(smoking=POOLED)))
+    assert "pipe" not in shareable(caught[0].message)
 
 
 def test_unseen_category_warns_and_takes_the_mode():
@@ -114,6 +175,7 @@ CONTAINERS = {
     "categories": lambda X: X.astype({"id": "category", "smoking": "category"}),
     "polars": pl.from_pandas,
     "arrow": pa.Table.from_pandas,
+    "sparse": lambda X: X.astype(dict.fromkeys(["gait", "bmi"], "Sparse[float]") | {"age": "Sparse[int]"}),
     "float32": lambda X: X.astype(dict.fromkeys(["memory", "gait", "bmi", "pulse", "sex"], "float32")),
 }
 

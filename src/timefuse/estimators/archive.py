@@ -17,8 +17,11 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.estimators.fitted import Training
 from timefuse.estimators.study import Inputs
+from timefuse.features.curves import Curve
 from timefuse.features.preprocess import Preprocessor
+from timefuse.features.profile import Profile
 from timefuse.features.timeline import Timeline
 from timefuse.files import atomic_file
 from timefuse.limits import MAX_MODEL_BYTES
@@ -26,8 +29,10 @@ from timefuse.reading.schema import Column
 
 # The names of attributes and of these records' fields are the format: changing one needs a new version.
 FORMAT_VERSION = 1
-_RECORDS: dict[str, Any] = {record.__name__: record for record in (Column, Inputs, Preprocessor, Timeline)}
-_PRIVATE_STATE = ("_inputs", "_timeline", "_preprocessor", "_trend_order", "_offset", "_hazard_steps")
+_RECORDS: dict[str, Any] = {
+    record.__name__: record for record in (Column, Curve, Inputs, Preprocessor, Profile, Timeline, Training)
+}
+_PRIVATE_STATE = ("_training", "_inputs", "_timeline", "_preprocessor", "_trend_order", "_offset", "_hazard_steps")
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -84,6 +89,10 @@ def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[
         )
     if unknown := [name for name in state if name not in _PRIVATE_STATE and not name[-1] == "_" != name[0]]:
         raise ValueError(f"it holds the unknown entry {unknown[0]!r}")
+    if "_training" not in state:
+        parts = [state.pop(name) for name in ("_inputs", "_timeline", "_preprocessor", "_trend_order")]
+        counts = state["class_counts_" if "classes_" in state else "event_counts_"]
+        state["_training"] = Training(parts[0], parts[1], parts[2], parts[3], counts, False, None, None, None)
     return document["estimator"], params, state
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing
@@ -14,6 +13,7 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
+from timefuse.features.source import Source, unmasked
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 
@@ -32,9 +32,7 @@ class Classifier(ClassifierMixin, Model):
         assert isinstance(target, ClassTarget)
         self.classes_, self.intercept_ = target.classes, intercept
         self.base_class_ = target.classes.tolist()[target.base]
-        cells = problem.visits.timepoints() * len(self.classes_) + target.codes[problem.visits.rows]
-        counts = np.bincount(cells, minlength=len(self.times_) * len(self.classes_))
-        self.class_counts_ = counts.reshape(len(self.times_), -1)
+        self.class_counts_ = problem.totals()
 
     def _warn_of_fit(self, problem: Problem, lambdas: Lambdas, solution: Solution) -> None:
         super()._warn_of_fit(problem, lambdas, solution)
@@ -58,6 +56,9 @@ class Classifier(ClassifierMixin, Model):
     def _outputs(self) -> list[Any]:
         return np.delete(self.classes_, self._base()).tolist()
 
+    def _intercepts(self) -> Array:
+        return self.intercept_
+
     def predict_log_proba(self, X: Any) -> Array:
         """The logarithm of `predict_proba`."""
         return np.log(self.predict_proba(X))
@@ -76,8 +77,7 @@ class Classifier(ClassifierMixin, Model):
         ndarray of shape (rows, classes)
             In the order of `classes_`. No probability is exactly 0.
         """
-        check_is_fitted(self)
-        logs = class_log_probabilities(self._linear_predictor(X, self.intercept_)[0], self._base())
+        logs = class_log_probabilities(self._linear_predictor(self._read(Source(X)))[0], self._base())
         return np.ascontiguousarray(np.maximum(np.exp(logs.T), np.finfo(np.float64).tiny))
 
     def predict(self, X: Any) -> Array:
@@ -87,11 +87,11 @@ class Classifier(ClassifierMixin, Model):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give the share of the labelled rows whose class is predicted correctly."""
-        predicted, truth = self.predict(X), np.asarray(y, dtype=object).ravel()
+        predicted, truth = self.predict(X), np.asarray(unmasked(y), dtype=object).ravel()
         if len(truth) != len(predicted):
             raise InputError(f"X has {len(predicted):,} rows but y has {len(truth):,}; they must match.")
         labelled = ~pd.isna(truth)
         if not labelled.any():
             raise InputError("y has no labelled row to score.")
-        weights = read_weights(sample_weight, len(truth))[labelled]
+        weights = read_weights(sample_weight, len(truth), labelled)[labelled]
         return float(np.average(predicted[labelled] == truth[labelled], weights=weights))

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,13 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing, unknown_name
+from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.archive import write_model
+from timefuse.estimators.fitted import Training
 from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
-from timefuse.estimators.summary import find_blocks
+from timefuse.estimators.summary import summarise
 from timefuse.estimators.targets import Target
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Visits
 from timefuse.features.source import Source
 from timefuse.features.table import Table
 from timefuse.reading.schema import Column
@@ -42,6 +42,10 @@ class Model(BaseEstimator):
         """What the last axis of `coef_` stands for."""
         raise NotImplementedError
 
+    def _intercepts(self) -> Array:
+        """(T, outputs)."""
+        raise NotImplementedError
+
     def _keep_arguments(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments untouched, as scikit-learn asks."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
@@ -55,17 +59,15 @@ class Model(BaseEstimator):
     def _read_study(self, X: Any, y: Any, sample_weight: Any = None) -> Study:
         return study_of(self, X, y, sample_weight)
 
-    def _adopt(self, problem: Problem, solution: Solution, preprocessor: Preprocessor | None = None) -> None:
+    def _adopt(self, problem: Problem, solution: Solution, training: Training | None = None) -> None:
         """Become the model of this solution."""
         study, coef = problem.study, solution.coef
-        self._inputs, self._timeline = study.inputs, problem.timeline
-        self._trend_order = study.settings.trend_order
-        self._preprocessor = preprocessor or final_preprocessor(problem, np.asarray(coef[:-1].any(axis=1)))
+        self._training = training or Training.of(problem, np.asarray(coef[:-1].any(axis=1)))
         self.n_features_in_ = len(study.inputs.names)
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in study.inputs.names):
             self.feature_names_in_ = np.array(study.inputs.names, dtype=object)
-        self.predictors_ = self._preprocessor.names
+        self.predictors_ = problem.preprocessor.names
         self.scale_ = problem.design.scale[:-1].copy()
         self.times_ = problem.timeline.labels()
         self.coef_, intercept = problem.to_own_units(coef)
@@ -92,51 +94,23 @@ class Model(BaseEstimator):
     @property
     def _columns(self) -> tuple[Column, ...]:
         """The input columns as they were typed in training."""
-        inputs, timeline = self._inputs, self._timeline
+        inputs, timeline = self._training.inputs, self._training.timeline
         keys = [] if inputs.subject is None else [Column(inputs.names[inputs.subject], "identifier")]
         if inputs.time is not None:
             kinds: dict[str, Any] = {"dates": "date", "ordered categories": "category"}
             kind = kinds.get(timeline.kind, "number")
             keys.append(Column(inputs.names[inputs.time], kind, timeline.levels, ordered=kind == "category"))
-        return (*keys, *self._preprocessor.columns)
+        return (*keys, *self._training.preprocessor.columns)
 
-    def _locate(self, source: Source) -> dict[int, int]:
-        """Where each training column lies in new data: by name in frames, else by position."""
-        names = self._inputs.names
-        needed = [j for j in range(len(names)) if j != self._inputs.cluster]
-        if not (self._inputs.by_name and source.is_frame):
-            if len(source.names) not in (len(names), len(needed)):
-                raise InputError(
-                    f"X has {len(source.names)} features, but {type(self).__name__} is expecting "
-                    f"{len(names)} features as input."
-                )
-            return {j: j if len(source.names) == len(names) else place for place, j in enumerate(needed)}
-        places = {name: position for position, name in enumerate(source.names)}
-        if missing := [names[j] for j in needed if names[j] not in places]:
-            others = [name for name in source.names if name not in names]
-            hint = f" {unknown_name(missing[0], others, 'X')}" if others else ""
-            raise InputError(f"X lacks columns that the model was trained with: {listing(map(repr, missing))}.{hint}")
-        return {j: places[names[j]] for j in needed}
+    def _read(self, source: Source) -> Table:
+        check_is_fitted(self)
+        return self._training.read(source, type(self).__name__)
 
-    def _linear_predictor(self, X: Any, intercept: Array) -> tuple[Array, Array]:
+    def _linear_predictor(self, table: Table) -> tuple[Array, Array]:
         """(outputs, rows), and each row's timepoint."""
-        source = Source(X)
-        places, inputs = self._locate(source), self._inputs
-        exact = binned = np.zeros(len(source))
-        if inputs.time is not None:
-            column = source.column(places[inputs.time])
-            if column.isna().any():
-                rows = listing(column.index[column.isna()])
-                raise InputError(
-                    f"time: column {column.name!r} is missing in the rows {rows}. Fill it in or drop those rows."
-                )
-            exact, binned = self._timeline.read(column)
-        columns = zip(inputs.predictor_positions(), self._preprocessor.columns, strict=True)
-        predictors = {places[position]: replace(c, levels=()) if c.levels else c for position, c in columns}
-        table = Table(source, predictors, None if inputs.subject is None else places[inputs.subject], exact, binned)
-        visits = Visits.arrange(table, table.order, self._timeline)
-        coef = np.concatenate([self._trajectories(), intercept[None]]).transpose(0, 2, 1)
-        eta = make_design(self._preprocessor, table, visits, warn=True).linear_predictor(coef)
+        visits = Visits.arrange(table, table.order, self._training.timeline)
+        coef = np.concatenate([self._trajectories(), self._intercepts()[None]]).transpose(0, 2, 1)
+        eta = make_design(self._training.preprocessor, table, visits, warn=True).linear_predictor(coef)
         back = np.argsort(visits.rows)
         return eta[:, back], visits.timepoints()[back]
 
@@ -149,21 +123,11 @@ class Model(BaseEstimator):
             `predictor`, `class`, `from` and `to` (both included), `coefficient` per unit of the predictor, and
             its exponential, `odds_ratio` (`hazard_ratio` for a Cox model). With `trend_order` above 0 a row is a
             polynomial piece: `coefficient` is its mean, `coefficient_from` and `coefficient_to` its ends.
-            `label` is added if the data had variable labels.
+            `label` is added if the data had variable labels. A model with flexible terms adds `shape` ("linear",
+            "category", "curve" or "gap") and `contrast`, which says what is compared: for a curve, the usual values
+            with the highest and the lowest risk.
         """
-        coef = self._trajectories()
-        blocks = find_blocks(coef, self._timeline.points, self._trend_order)
-        table = blocks.table(self.predictors_, self._outputs(), self.times_)
-        first, last = (coef[blocks.columns, end, blocks.outputs] for end in (blocks.first, blocks.last))
-        table["coefficient"] = blocks.averages(coef) if self._trend_order else first
-        with np.errstate(over="ignore"):
-            table[self._ratio] = np.exp(table["coefficient"])
-        if self._trend_order:
-            table["coefficient_from"], table["coefficient_to"] = first, last
-        labels = np.array([column.label or "" for column in self._preprocessor.columns], dtype=object)
-        if any(labels):
-            table["label"] = labels[self._preprocessor.owners[blocks.columns]]
-        return table
+        return summarise(self._trajectories(), self._training, self._outputs(), self._ratio)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `timefuse.load` reads: JSON and arrays, with no pickle and no rows.
@@ -186,21 +150,6 @@ def study_of(estimator: Model, X: Any, y: Any, sample_weight: Any = None) -> Stu
         message = "X and y have different indexes. Their rows are paired by position, not by index."
         warnings.warn(message, DataWarning, stacklevel=3)
     return read_study(estimator.get_params(deep=False), X, estimator._read_target(y), sample_weight)
-
-
-def final_preprocessor(problem: Problem, used: Array) -> Preprocessor:
-    """The preprocessor to keep for predictions. Warns of columns that cannot take part."""
-    table, preprocessor = problem.study.table, problem.preprocessor
-    rows = problem.visits.rows
-    empty = table.patchy[np.isnan(table.history.carried[rows]).all(axis=0)]
-    single = np.setdiff1d(np.arange(len(table.columns)), preprocessor.owners)
-    if len(idle := np.union1d(empty, single)):
-        names = listing(repr(table.columns[j].name) for j in idle)
-        message = f"These columns are empty or have one category in the labelled rows, so have no effect: {names}."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    problem.design.load(np.vstack([used, np.zeros(used.shape[1], dtype=bool)]))
-    overrides = problem.study.settings.invariance
-    return preprocessor.with_fills(table, problem.visits, problem.sample_weights, overrides, used, problem.design.cells)
 
 
 def count_parameters(problem: Problem, coef: Array) -> int:

@@ -53,14 +53,14 @@ class Predictors:
         """For each predictor, whether the option names it."""
         return np.isin(np.arange(self._width), [self.find(name, option) for name in as_names(names)])
 
-    def invariance(self, option: Any) -> dict[int, bool]:
-        """The predictors whose time-invariance the user has stated."""
-        if isinstance(option, str) and option == "auto":
-            return {}
+    def invariant(self, option: Any) -> Array | None:
+        """The predictors that later visits may fill, or None if they are to be detected."""
+        if isinstance(option, str) and option in ("auto", "detect"):
+            return None if option == "detect" else np.zeros(self._width, dtype=bool)
         if isinstance(option, Mapping):
-            return {self.find(name, "time_invariant"): bool(flag) for name, flag in option.items()}
-        listed = {self.find(name, "time_invariant") for name in as_names(option)}
-        return {j: j in listed for j in range(self._width)}
+            self.chosen(list(option), "time_invariant")
+            option = [name for name, flag in option.items() if flag]
+        return self.chosen(option, "time_invariant")
 
     def factors(self, option: Any) -> Array:
         """A penalty factor for each predictor."""

@@ -9,6 +9,7 @@ _SHARED = {
     "model": """
 terms : {"linear", "flexible"}
     "flexible" lets the effect of a continuous predictor bend, and a gap in a predictor have an effect of its own.
+    A CV estimator uses such terms only where they predict better.
 adjust_for : list of columns, optional
     Confounders: always in the model, unshrunk, and constant over time unless the data clearly say otherwise.
 trend_order : {0, 1, 2, 3}
@@ -33,9 +34,9 @@ time_step : float or duration, optional
     Bins time to `floor(time / time_step) * time_step`; in days for dates.
 categorical : list of columns, optional
     Numeric columns that hold categories. Text and categorical columns need not be listed.
-time_invariant : "auto", list of columns, or dict of column to bool
-    Predictors whose gaps may be filled from a subject's later visits. "auto" detects them, a list names
-    all of them, and a dict overrides the detection for some.""",
+time_invariant : "auto", "detect", list of columns, or dict of column to bool
+    Predictors whose gaps may be filled from a subject's later visits. "auto" takes none, since a later value
+    can betray the outcome. "detect" takes those that never change within a subject, as the paper does.""",
     "solver": """
 tol : float
     The relative duality gap at which the solver stops.

@@ -8,7 +8,8 @@ from sklearn.base import clone
 
 from timefuse.errors import InputError
 from timefuse.estimators.cox import CoxFusedLasso
-from timefuse.estimators.model import final_preprocessor, study_of
+from timefuse.estimators.fitted import Training
+from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.problem import Problem
@@ -73,12 +74,12 @@ def fit_path(
     used = np.zeros(problem.shape, dtype=bool)
     for solution in solutions:
         used |= solution.coef != 0
-    preprocessor = final_preprocessor(problem, np.asarray(used[:-1].any(axis=1)))
+    training = Training.of(problem, np.asarray(used[:-1].any(axis=1)))
     models, unfitted = [], clone(estimator)
     for lambdas, solution in zip(points, solutions, strict=True):
         models.append(copy(unfitted))
         models[-1].lambda1, models[-1].lambda2 = lambdas.lambda1, lambdas.lambda2
-        models[-1]._adopt(problem, solution, preprocessor)
+        models[-1]._adopt(problem, solution, training)
     if models:
         worst = int(np.argmax([solution.gap for solution in solutions]))
         models[worst]._warn_of_fit(problem, points[worst], solutions[worst])

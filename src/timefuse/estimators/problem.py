@@ -12,9 +12,10 @@ from timefuse.features.preprocess import Preprocessor, Visits
 from timefuse.features.table import Table
 from timefuse.limits import check_memory
 from timefuse.reading.schema import Column
-from timefuse.solver.design import Design, Panel
+from timefuse.solver.design import Design
 from timefuse.solver.loss import Loss
 from timefuse.solver.newton import Solution, Solver
+from timefuse.solver.panel import DensePanel
 from timefuse.solver.penalty import Lambdas, Layout, Penalty
 
 # Arrays the size of the coefficients that a fit holds at once, about.
@@ -51,8 +52,9 @@ class Problem:
         learned: Learned | None = None,
         columns: tuple[Column, ...] | None = None,
         rough: bool = False,
+        like: Preprocessor | None = None,
     ) -> None:
-        """A `rough` problem is to be solved to a few digits only."""
+        """A `rough` problem is to be solved to a few digits only. `like` imposes a larger sample's levels and knots."""
         self.study = study
         table, settings = study.table, study.settings
         self.timeline = study.timeline.with_points(table.times[study.rows])
@@ -60,8 +62,11 @@ class Problem:
         self.sample_weights = study.weights[self.visits.rows]
         self.weights = _loss_weights(self.sample_weights, self.visits, settings.weighting)
         if learned is None:
-            preprocessor = Preprocessor.learn(table, self.visits, self.sample_weights, settings.invariance, columns)
-            learned = Learned(preprocessor, None)
+            training = (table, self.visits, self.sample_weights)
+            preprocessor = Preprocessor.learn(*training, settings.invariant, like.columns if like else columns)
+            learned = Learned(
+                preprocessor.flexible(*training, like) if settings.terms == "flexible" else preprocessor, None
+            )
         self.preprocessor, moments = learned
         owners, n_outputs = self.preprocessor.owners, len(study.target.outputs)
         check_memory(
@@ -83,10 +88,14 @@ class Problem:
         orders = (settings.trend_order, settings.intercept_order)
         self._symmetric = settings.symmetric and n_outputs > 1
         self.shape = (len(owners) + 1, n_outputs, len(self.timeline.points))
-        self.layout = Layout(
-            self.timeline.points, n_outputs + self._symmetric, settings.factors[owners], groups, *orders
-        )
+        factors, added = settings.factors[owners], self.preprocessor.terms.added
+        factors[added & (factors == 0)] = 1.0  # a predictor that is always in need not always bend
+        self.layout = Layout(self.timeline.points, n_outputs + self._symmetric, factors, groups, *orders)
         self._solvers: dict[bool, Solver] = {}
+
+    def restart(self) -> None:
+        """Forget earlier solutions."""
+        self._solvers = {}
 
     def penalty(self, lambdas: Lambdas) -> Penalty:
         return Penalty(self.layout, lambdas)
@@ -116,6 +125,13 @@ class Problem:
         """The solver's own coefficients as those of a solution."""
         return coef[:, :-1] - coef[:, -1:] if self._symmetric else coef
 
+    def totals(self, weights: Array | None = None) -> Array:
+        """(T, classes): the training rows, or their summed `weights`. A Cox model has censored rows, then events."""
+        target, n_times = self.study.target, len(self.timeline.points)
+        width = len(target.outputs) + 1
+        cells = self.visits.timepoints() * width + target.strata[self.visits.rows]
+        return np.bincount(cells, weights, n_times * width).reshape(n_times, width)
+
     def held_out(self, rows: Array) -> HeldOut:
         visits = Visits.arrange(self.study.table, rows, self.timeline)
         design = make_design(self.preprocessor, self.study.table, visits, coarse=self.design.coarse)
@@ -141,7 +157,7 @@ class Problem:
 def make_design(
     preprocessor: Preprocessor, table: Table, visits: Visits, warn: bool = False, coarse: bool = False
 ) -> Design:
-    return Design([Panel(*part) for part in preprocessor.encode(table, visits, warn)], visits.starts, coarse)
+    return Design([DensePanel(*part) for part in preprocessor.encode(table, visits, warn)], visits.starts, coarse)
 
 
 def _loss_weights(sample_weights: Array, visits: Visits, weighting: str) -> Array:

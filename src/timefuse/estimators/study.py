@@ -37,7 +37,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Settings:
-    """The options that every fit shares. Arrays and keys are per input predictor."""
+    """The options that every fit shares. Arrays are per input predictor."""
 
     weighting: str
     standardize: bool
@@ -45,7 +45,8 @@ class Settings:
     adjusted: Array
     factors: Array
     groups: Array
-    invariance: dict[int, bool]
+    # None has them detected.
+    invariant: Array | None
     trend_order: int
     intercept_order: int
     symmetric: bool
@@ -108,7 +109,7 @@ def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: A
     declared = {predictors.find(name, "categorical") for name in as_names(options["categorical"])}
     columns: dict[int, Column] = {place: source.describe(place, j in declared) for j, place in enumerate(positions)}
 
-    weights = read_weights(sample_weight, len(source))
+    weights = read_weights(sample_weight, len(source), target.labelled)
     used = target.labelled & (weights > 0)
     if not used.any():
         raise InputError("No row has both a label and a weight above zero, so there is nothing to fit.")
@@ -121,13 +122,14 @@ def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: A
 
     clusters = () if cluster is None else (sorted_codes(source.column(cluster))[0],)
     table = Table(source, columns, subject, exact, binned, (target.values, weights, *clusters))
-    units = table.subjects if cluster is None else _read_units(source.column(cluster), clusters[0], table, used)
+    units = table.subjects if cluster is None else read_units(source.column(cluster), table, used)
     rows = table.order[used[table.order]]
     return Study(table, inputs, timeline, target, weights, settings, rows, units).trained_on(rows)
 
 
-def _read_units(column: pd.Series, clusters: Array, table: Table, used: Array) -> Array:
+def read_units(column: pd.Series, table: Table, used: Array) -> Array:
     """Each row's cluster. An unlabelled row may lack one: it takes its subject's, or else stands apart."""
+    clusters = sorted_codes(column)[0]
     known = clusters >= 0
     _refuse_missing(column, used & ~known, "cluster")
     of_subject = clusters.max() + 1 + np.arange(table.subjects.max() + 1)
@@ -140,7 +142,7 @@ def _read_units(column: pd.Series, clusters: Array, table: Table, used: Array) -
             f"{column.name!r}, such as the one in {private(listing(map(repr, own.unique().tolist())))}. "
             "Give each subject one cluster, for example their first."
         )
-    if len(np.unique(units[used])) < 2:
+    if len(np.unique(units[used])) == 1:
         raise InputError(f"`cluster`: all labelled rows are in one cluster of {column.name!r}; several are needed.")
     return units
 
@@ -161,7 +163,7 @@ def _read_settings(options: dict[str, Any], predictors: Predictors) -> Settings:
         predictors.chosen(options["adjust_for"], "adjust_for"),
         predictors.factors(options["penalty_factor"]),
         predictors.groups(options["groups"]),
-        predictors.invariance(options["time_invariant"]),
+        predictors.invariant(options["time_invariant"]),
         int(options["trend_order"]),
         int(intercept_order),
         bool(symmetric),
@@ -170,20 +172,23 @@ def _read_settings(options: dict[str, Any], predictors: Predictors) -> Settings:
     )
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Any, n_rows: int, labelled: Array | None = None) -> Array:
+    """A weight for each row. Only an unlabelled row may lack one."""
     if sample_weight is None:
         return np.ones(n_rows)
     try:
-        weights = np.asarray(sample_weight).astype(np.float64)
+        weights = np.ma.asarray(sample_weight).astype(np.float64).filled(np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"sample_weight must hold numbers: {error}") from None
+        raise InputError(f"sample_weight must hold numbers: {private(error)}") from None
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
         raise InputError(f"sample_weight needs one number for each of {n_rows:,} rows, but has shape {weights.shape}.")
+    if labelled is not None:
+        weights[np.isnan(weights) & ~labelled] = 0.0
     if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
         raise InputError(
-            f"sample_weight must be finite and not negative, but row {wrong.argmax()} has {weights[wrong][0]}."
+            f"sample_weight must be finite and not negative, but row {wrong.argmax()} has {private(weights[wrong][0])}."
         )
     return weights
 

@@ -1,12 +1,16 @@
 """Trajectories as a table with a row for each nonzero block."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
+from timefuse.estimators.fitted import Training
+from timefuse.features.terms import ModelColumns
 from timefuse.solver.penalty import Layout
+from timefuse.spelling import as_text
 
 
 class Blocks(NamedTuple):
@@ -20,7 +24,7 @@ class Blocks(NamedTuple):
     def averages(self, coef: Array) -> Array:
         return np.array([coef[j, a : b + 1, k].mean() for j, k, a, b in zip(*self, strict=True)])
 
-    def table(self, names: Any, outputs: list[Any], times: Array) -> pd.DataFrame:
+    def table(self, names: Array, outputs: Sequence[Hashable], times: Array) -> pd.DataFrame:
         return pd.DataFrame(
             {
                 "predictor": np.asarray(names, dtype=object)[self.columns],
@@ -49,3 +53,52 @@ def find_blocks(coef: Array, positions: Array, order: int) -> Blocks:
     columns, outputs, first = np.nonzero(nonzero & np.concatenate([edge, breaks], axis=2))
     last = np.nonzero(nonzero & np.concatenate([breaks, edge], axis=2))[2]
     return Blocks(columns, outputs, first, last)
+
+
+def summarise(coef: Array, training: Training, outputs: Sequence[Hashable], ratio: str) -> pd.DataFrame:
+    """The table of `Model.summary`, from `coef` (p, T, outputs)."""
+    terms, order = training.preprocessor.terms, training.trend_order
+    coef, shapes, contrasts = _as_contrasts(coef, terms, training.totals.sum(axis=1))
+    blocks = find_blocks(coef, training.timeline.points, order)
+    blocks = Blocks(*np.array(blocks)[:, np.argsort(terms.shown[blocks.columns], kind="stable")])
+    table = blocks.table(terms.shown_names[terms.shown], outputs, training.timeline.labels())
+    first, last = (coef[blocks.columns, end, blocks.outputs] for end in (blocks.first, blocks.last))
+    table["coefficient"] = blocks.averages(coef) if order else first
+    with np.errstate(over="ignore"):
+        table[ratio] = np.exp(table["coefficient"])
+    if order:
+        table["coefficient_from"], table["coefficient_to"] = first, last
+    if terms.added.any():
+        table["shape"], table["contrast"] = (words[blocks.columns, blocks.outputs] for words in (shapes, contrasts))
+    labels = np.array([column.label or "" for column in terms.columns], dtype=object)
+    if any(labels):
+        table["label"] = labels[terms.owners[blocks.columns]]
+    return table
+
+
+def _as_contrasts(coef: Array, terms: ModelColumns, totals: Array) -> tuple[Array, Array, Array]:
+    """`coef` with each curve as one trajectory, in its first column; and (p, outputs) shapes and contrasts."""
+    coef, words = coef.copy(), np.empty((2, len(coef), coef.shape[2]), dtype=object)
+    shapes, contrasts = words
+    shapes[:], contrasts[:] = "linear", "per 1"
+    shapes[terms.roles == "gap"], contrasts[terms.roles == "gap"] = "gap", "missing against recorded"
+    for j in np.flatnonzero(terms.roles == "level"):
+        shapes[j], contrasts[j] = "category", f"against {as_text(terms.columns[terms.owners[j]].levels[0])}"
+    for curve, own in zip(terms.curves, terms.of_curves, strict=True):
+        values = curve.usual_values()
+        for k in np.flatnonzero(coef[own[1:]].any(axis=(0, 1))):
+            heights = curve.at(values)
+            effects = heights.T @ coef[own, :, k]
+            clearest = effects[:, (np.ptp(effects, axis=0) * totals).argmax()]
+            low, high = sorted((clearest.argmin(), clearest.argmax()))
+            change = ((heights[:, high] - heights[:, low])[:, None] * coef[own, :, k]).sum(axis=0)
+            coef[own, :, k] = 0.0
+            coef[own[0], :, k], shapes[own[0], k] = change, "curve"
+            contrasts[own[0], k] = _against(values[high], values[low])
+    return coef, shapes, contrasts
+
+
+def _against(high: float, low: float) -> str:
+    """Both values, to a hundredth of their difference."""
+    digits = 2 - int(np.floor(np.log10(high - low))) if high > low else 0
+    return " against ".join(np.format_float_positional(round(value, digits) + 0.0, trim="-") for value in (high, low))

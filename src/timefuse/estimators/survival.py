@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError
@@ -14,6 +13,7 @@ from timefuse.estimators.options import check_choice
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import SurvivalTarget
+from timefuse.features.source import Source
 from timefuse.solver.newton import Solution
 
 
@@ -40,8 +40,10 @@ class SurvivalModel(Model):
         self._offset = intercept - average[:, None]
         loss = target.loss(visits, problem.weights)
         self._hazard_steps = np.stack(loss.log_baseline_hazard(eta - average[visits.timepoints()]))
-        events = np.add.reduceat(target.strata[visits.rows], visits.starts[:-1])
-        self.event_counts_ = np.column_stack([np.diff(visits.starts) - events, events])
+        self.event_counts_ = problem.totals()
+
+    def _intercepts(self) -> Array:
+        return self._offset
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
@@ -57,8 +59,7 @@ class SurvivalModel(Model):
 
     def predict(self, X: Any) -> Array:
         """Give each visit's risk score: its log hazard ratio to the average training visit of its timepoint."""
-        check_is_fitted(self)
-        return self._linear_predictor(X, self._offset)[0][0]
+        return self._linear_predictor(self._read(Source(X)))[0][0]
 
     def predict_survival(self, X: Any, durations: Any) -> Array:
         """Give each visit's probability of staying free of the event.
@@ -74,11 +75,10 @@ class SurvivalModel(Model):
         -------
         ndarray of shape (rows, durations)
         """
-        check_is_fitted(self)
         spans = np.atleast_1d(np.asarray(durations, dtype=np.float64))
         if spans.ndim != 1 or not (spans >= 0).all():
             raise InputError(f"durations must be numbers, 0 or more, but are {durations!r}.")
-        risks, timepoints = self._linear_predictor(X, self._offset)
+        risks, timepoints = self._linear_predictor(self._read(Source(X)))
         log_hazard = np.empty((len(self.times_), len(spans)))
         for t in range(len(self.times_)):
             _, steps, logs = self._hazard_steps[:, self._hazard_steps[0] == t]
@@ -88,12 +88,11 @@ class SurvivalModel(Model):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give Harrell's concordance, over pairs of visits at the same timepoint. The weights of a pair multiply."""
-        check_is_fitted(self)
         target = SurvivalTarget.read(y)
-        risks, timepoints = self._linear_predictor(X, self._offset)
+        risks, timepoints = self._linear_predictor(self._read(Source(X)))
         if len(target.values) != len(timepoints):
             raise InputError(f"X has {len(timepoints):,} rows but y has {len(target.values):,}; they must match.")
-        known, weights = target.labelled, read_weights(sample_weight, len(timepoints))
+        known, weights = target.labelled, read_weights(sample_weight, len(timepoints), target.labelled)
         return concordance(
             risks[0, known], target.values[known, 0], target.values[known, 1], timepoints[known], weights[known]
         )

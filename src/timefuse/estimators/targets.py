@@ -10,9 +10,9 @@ from scipy.special import log_softmax
 from sklearn.utils.validation import column_or_1d
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError, listing
+from timefuse.errors import InputError, listing, private
 from timefuse.features.preprocess import Visits
-from timefuse.features.source import Source, sorted_codes
+from timefuse.features.source import Source, sorted_codes, unmasked
 from timefuse.limits import MAX_CLASSES
 from timefuse.solver.cox import CoxLoss
 from timefuse.solver.loss import Loss
@@ -31,11 +31,13 @@ class ClassTarget:
     classes: Array
     requested_base: int | None
     base: int = 0
+    name: str | None = None
     scorings: ClassVar[tuple[str, ...]] = ("log_loss", "misclassification", "brier")
     has_intercept: ClassVar[bool] = True
 
     @classmethod
     def read(cls, y: Any, base_class: Any) -> "ClassTarget":
+        named, y = getattr(y, "name", None), unmasked(y)
         if not isinstance(y, pd.Series):
             mixed = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
             array = np.asarray(y, dtype=object if mixed else None)
@@ -46,7 +48,7 @@ class ClassTarget:
         name = "y" if y.name is None else f"The outcome {y.name!r}"
         if any(isinstance(label, float) and not label.is_integer() for label in found):
             raise InputError(
-                f"Unknown label type: continuous. {name} holds values such as {listing(found[::-1], 3)}. "
+                f"Unknown label type: continuous. {name} holds values such as {private(listing(found[::-1], 3))}. "
                 "Group it into classes first."
             )
         if len(found) > MAX_CLASSES:
@@ -56,7 +58,7 @@ class ClassTarget:
             )
         classes = np.array(found, dtype=object if any(isinstance(label, str) for label in found) else None)
         base = None if base_class is None else found.index(find_class(found, base_class, "`base_class`"))
-        return cls(codes, classes, base)
+        return cls(codes, classes, base, name=named if isinstance(named, str) and named else None)
 
     @property
     def labelled(self) -> Array:
@@ -122,6 +124,7 @@ class SurvivalTarget:
 
     values: Array
     efron: bool
+    name: ClassVar[None] = None
     scorings: ClassVar[tuple[str, ...]] = ("log_loss",)
     has_intercept: ClassVar[bool] = False
     outputs: ClassVar[list[Any]] = ["event"]
@@ -129,8 +132,8 @@ class SurvivalTarget:
     @classmethod
     def read(cls, y: Any, ties: str = "efron") -> "SurvivalTarget":
         if getattr(getattr(y, "dtype", None), "names", None):  # scikit-survival's records: event first
-            y = pd.DataFrame(y)
-            y = y.iloc[:, ::-1] if y.dtypes.iloc[0].kind == "b" else y
+            names = y.dtype.names[:: -1 if y.dtype[0].kind == "b" else 1]
+            y = pd.DataFrame({name: unmasked(y[name]) for name in names})
         if len(getattr(y, "shape", None) or np.shape(y)) != 2 or len((source := Source(y)).names) != 2:
             raise InputError("y must have two columns, duration and event, as make_survival_outcome gives.")
         matrix, places = source.numbers([1, 0] if source.names == ["event", "duration"] else [0, 1])
@@ -142,7 +145,9 @@ class SurvivalTarget:
             (~np.isin(event, (0, 1)) & ~np.isnan(event), "an event must be 1, or 0 if censored"),
         ):
             if wrong.any():
-                raise InputError(f"y, row {wrong.argmax()}: {rule}, but the row is {values[wrong.argmax()].tolist()}.")
+                raise InputError(
+                    f"y, row {wrong.argmax()}: {rule}, but the row is {private(values[wrong.argmax()].tolist())}."
+                )
         return cls(values, ties == "efron")
 
     @property

@@ -1,46 +1,162 @@
-"""What plots, the report and the front ends may know of a fitted model."""
+"""What inference, plots, the report and the front ends may know of a fitted model."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from timefuse.compiled import Array, read_only
 from timefuse.estimators.classifier import Classifier
 from timefuse.estimators.model import Model
-from timefuse.estimators.study import Inputs
+from timefuse.estimators.problem import make_design
+from timefuse.estimators.study import Inputs, read_units
+from timefuse.estimators.survival import SurvivalModel
+from timefuse.features.preprocess import Visits
+from timefuse.features.profile import Profile
+from timefuse.features.source import Data, Source
+from timefuse.features.table import Table
+from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
+from timefuse.outcomes.followup import NO_EVENT
 from timefuse.reading.schema import Column
+from timefuse.solver.penalty import Lambdas
 
 
 @dataclass(frozen=True)
 class ModelView:
-    """Model column j is named `names[j]`, and comes from the input column `columns[owners[j]]`."""
+    """Model column j is named `names[j]`, and comes from the input column `columns[owners[j]]`.
+
+    It is part of the predictor that users are shown as `terms.shown_names[terms.shown[j]]`.
+    """
 
     inputs: Inputs
     timeline: Timeline
     columns: tuple[Column, ...]
+    terms: ModelColumns
     owners: Array
     names: Array
     # (model columns, timepoints, outputs), per unit
     trajectories: Array
+    # (timepoints, outputs); for a Cox model, what makes the average visit's risk score 0
+    intercepts: Array
+    # What each model column was divided by
+    scale: Array
+    lambdas: Lambdas
     trend_order: int
+    # Empty for a Cox model
+    classes: list[Hashable]
     # The classes other than the base, or "event"
-    outputs: list[object]
+    outputs: list[Hashable]
     # The base's position among all classes; 0 for a Cox model
     base: int
     # "odds_ratio" or "hazard_ratio"
     ratio: str
+    efron: bool
+    outcome_name: str | None
+    # (timepoints, classes): labelled rows, and their summed weights. A Cox model has censored rows, then events.
+    counts: Array
+    totals: Array
+    weighted: bool
+    # For each input column, whether later visits may fill it
+    invariant: Array
+    # The mean of each model column, and the predictors' distribution: None in a model of format 1
+    means: Array | None
+    profile: Profile | None
+
+    @property
+    def from_events(self) -> bool:
+        """Whether the classes are events, and their absence."""
+        return NO_EVENT in self.classes
+
+    @property
+    def flexible(self) -> bool:
+        """Whether the model has columns for curves or gaps."""
+        return bool(self.terms.added.any())
+
+    def log_odds_at(self, means: Array) -> Array:
+        """(timepoints, outputs) for a visit with these values of the model columns."""
+        return self.intercepts + np.tensordot(means, self.trajectories, 1)
+
+    def sizes(self) -> Array:
+        """(shown predictors, timepoints, outputs); see `ModelColumns.sizes`."""
+        return self.terms.sizes(self.trajectories * self.scale[:, None, None])
+
+    def strengths(self) -> Array:
+        """(shown predictors, outputs): the mean size, over rows so that thin times count little."""
+        return np.average(self.sizes(), axis=1, weights=self.counts.sum(axis=1))
+
+    def curve(self, shown: int) -> tuple[Array, Array] | None:
+        """A bending predictor's usual values, and the log ratio of each to its median: (values, timepoints, outputs).
+
+        The curve is straight between those values. None if the predictor does not bend.
+        """
+        for curve, own in zip(self.terms.curves, self.terms.of_curves, strict=True):
+            if own[0] == shown and self.trajectories[own[1:]].any():
+                values = curve.usual_values()
+                heights = curve.at(values) - curve.at(np.array([curve.median]))
+                return values, np.tensordot(heights.T, self.trajectories[own], 1)
+        return None
+
+    def gap(self, shown: int) -> Array | None:
+        """(timepoints, outputs): what this predictor's being missing adds. None if it adds nothing."""
+        own = self.trajectories[(self.terms.shown == shown) & (self.terms.roles == "gap")]
+        return own[0] if own.any() else None
 
 
 def view(model: Model) -> ModelView:
-    trajectories, preprocessor = read_only(model._trajectories()), model._preprocessor
+    trajectories, training = read_only(model._trajectories()), model._training
+    terms, is_classifier = training.preprocessor.terms, isinstance(model, Classifier)
+    params = getattr(model, "best_params_", None) or model.get_params(deep=False)
     return ModelView(
-        inputs=model._inputs,
-        timeline=model._timeline,
-        columns=preprocessor.columns,
-        owners=read_only(preprocessor.owners),
-        names=read_only(preprocessor.names),
+        inputs=training.inputs,
+        timeline=training.timeline,
+        columns=terms.columns,
+        terms=terms,
+        owners=read_only(terms.owners),
+        names=read_only(terms.names),
         trajectories=trajectories,
-        trend_order=model._trend_order,
+        intercepts=read_only(model._intercepts()),
+        scale=read_only(model.scale_),
+        lambdas=Lambdas(*(params.get(name, 0.0) for name in Lambdas._fields)),
+        trend_order=training.trend_order,
+        classes=model.classes_.tolist() if is_classifier else [],
         outputs=model._outputs(),
-        base=model._base() if isinstance(model, Classifier) else 0,
+        base=model._base() if is_classifier else 0,
         ratio=model._ratio,
+        efron=isinstance(model, SurvivalModel) and model.ties == "efron",
+        outcome_name=training.outcome_name,
+        counts=read_only(model.class_counts_ if is_classifier else model.event_counts_),
+        totals=read_only(training.totals),
+        weighted=training.weighted,
+        invariant=read_only(training.preprocessor.invariant),
+        means=None if training.means is None else read_only(training.means),
+        profile=training.profile,
     )
+
+
+class NewVisits(NamedTuple):
+    """Visits as a fitted model sees them, in the order of their rows."""
+
+    # (outputs, rows), intercepts included
+    eta: Array
+    timepoints: Array
+    # Clusters, if the model had them and these visits have too; else subjects
+    units: Array
+    table: Table
+
+
+def column_means(model: Model, X: Data, weights: Array) -> Array:
+    """The weighted mean of each model column over these visits."""
+    table, training = model._read(Source(X)), model._training
+    visits = Visits.arrange(table, table.order, training.timeline)
+    return make_design(training.preprocessor, table, visits).moments(weights[visits.rows])[0]
+
+
+def read_new(model: Model, X: Data) -> NewVisits:
+    source = Source(X)
+    table = model._read(source)
+    cluster, units = model._training.cluster_position(source), table.subjects
+    if cluster is not None:
+        units = read_units(source.column(cluster), table, np.zeros(len(table), dtype=bool))
+    return NewVisits(*model._linear_predictor(table), units, table)

@@ -40,7 +40,14 @@ class History:
         """The columns that never change within the subjects of these rows, though they had the chance."""
         who = np.unique(self._subjects[rows])
         enough = enough_evidence(self._repeated[who].sum(axis=0), (~np.isnan(self._first[who])).sum(axis=0))
-        return ~self._varies[who].any(axis=0) & enough
+        # What none of these rows knows yet is recorded after the outcome, however constant it is.
+        return ~self._varies[who].any(axis=0) & enough & ~self.unknown(rows)
+
+    def unknown(self, rows: Array) -> Array:
+        """The columns without a value in any of these rows, or before them."""
+        unknown = np.isnan(self.carried[rows[:: len(rows) // 100 + 1]]).all(axis=0)  # a few rows rule out most
+        unknown[unknown] = np.isnan(self.carried[np.ix_(rows, unknown)]).all(axis=0)
+        return unknown
 
     def observed(self, rows: Array, slots: Array) -> Array:
         """A copy of these rows and columns as they were given."""

@@ -1,22 +1,24 @@
-"""Imputation and indicator coding, learned from training rows and applied to any."""
+"""Imputation, indicator coding and curves, learned from training rows and applied to any."""
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, listing
+from timefuse.errors import DataWarning, listing, private
+from timefuse.features.curves import Curve, learn_curves, sample_of
 from timefuse.features.table import Table
+from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
-from timefuse.features.typical import medians, modes
+from timefuse.features.typical import FEWEST_SUBJECTS, medians, modes, widely_held
 from timefuse.limits import check_memory
 from timefuse.reading.schema import Column
-from timefuse.spelling import as_text
+from timefuse.spelling import POOLED, as_text
 
 
 class Visits(NamedTuple):
@@ -49,11 +51,14 @@ class Preprocessor:
     """`fills[t, j]` stands in for input column j at timepoint t when the subject's own visits cannot.
 
     A category's fill is a code into its column's `levels`, of which the first is the reference.
+    `gaps` are the input columns whose being missing is a predictor.
     """
 
     columns: tuple[Column, ...]
     invariant: Array
     fills: Array
+    curves: tuple[Curve, ...] = ()
+    gaps: tuple[int, ...] = ()
 
     @classmethod
     def learn(
@@ -61,18 +66,17 @@ class Preprocessor:
         table: Table,
         visits: Visits,
         weights: Array,
-        overrides: dict[int, bool],
+        invariant: Array | None,
         columns: tuple[Column, ...] | None = None,
     ) -> "Preprocessor":
         """Learn from these visits alone. Complete columns get their fills later, from `with_fills`.
 
-        `overrides` say of some columns whether they are time-invariant. `columns` impose the levels of a
-        larger sample, so that coefficients compare with its own.
+        `invariant` marks the columns that later visits may fill; None detects them. `columns` impose the levels
+        of a larger sample, so that coefficients compare with its own.
         """
-        invariant = np.zeros(len(table.columns), dtype=bool)
-        if len(table.patchy):
+        if invariant is None:
+            invariant = np.zeros(len(table.columns), dtype=bool)
             invariant[table.patchy] = table.history.detect_invariant(visits.rows)
-        invariant[list(overrides)] = list(overrides.values())
         fills = np.zeros((len(visits.starts) - 1, len(table.columns)))
         fills[:, table.patchy] = _patchy_fills(table, visits, weights)
         learned = list(columns or table.columns)
@@ -86,12 +90,24 @@ class Preprocessor:
                 fills[:, j] = np.nan_to_num(_recode(fills[:, j], levels, learned[j], warn=False))
         return cls(tuple(learned), invariant, fills)
 
+    def flexible(self, table: Table, visits: Visits, weights: Array, like: "Preprocessor | None") -> "Preprocessor":
+        """With curves and gap indicators, learned from these visits or taken from `like`."""
+        if like is not None:
+            return replace(self, curves=like.curves, gaps=like.gaps)
+        numeric, sample = np.flatnonzero(table.may_bend), sample_of(visits.rows)
+        rows = visits.rows[sample]
+        curves = learn_curves(numeric, table.take(rows, numeric), weights[sample], table.subjects[rows])
+        patchy, subjects = table.patchy, table.subjects[visits.rows]
+        missing = table.missing(visits.rows, patchy)
+        gaps = patchy[widely_held(missing, subjects) & widely_held(~missing, subjects)]
+        return replace(self, curves=curves, gaps=tuple(gaps.tolist()))
+
     def with_fills(
         self,
         table: Table,
         visits: Visits,
         weights: Array,
-        overrides: dict[int, bool],
+        detect: bool,
         used: Array,
         read_cells: Callable[[Array, int], Array],
     ) -> "Preprocessor":
@@ -99,6 +115,7 @@ class Preprocessor:
 
         Only the cells that the model uses, a (p, T) mask, get a fill: no other can change a prediction.
         `read_cells(model columns, t)` gives their values more quickly than the table could.
+        With `detect`, those columns are tested for time-invariance.
         """
         wanted = np.zeros(self.fills.shape, dtype=bool)
         np.logical_or.at(wanted.T, self.owners[used.any(axis=1)], used[used.any(axis=1)])
@@ -107,41 +124,68 @@ class Preprocessor:
 
         def typical(t: int | None, rows: slice, columns: Array) -> Array:
             if t is None:
-                return medians(table.take(visits.rows, columns), weights)
-            return medians(read_cells(np.searchsorted(self.owners, columns), t), weights[rows])
+                return _overall(table.take(visits.rows, columns), weights, table.subjects[visits.rows])
+            return medians(read_cells(self.terms.first_of(columns), t), weights[rows])
 
         fills[wanted] = _fill_table(table, visits, wanted, typical)[wanted]
-        columns = np.flatnonzero(wanted.any(axis=0))
         invariant = self.invariant.copy()
-        invariant[columns] = table.detect_invariant(visits.rows, columns)
-        invariant[list(overrides)] = list(overrides.values())
+        if detect:
+            columns = np.flatnonzero(wanted.any(axis=0))
+            invariant[columns] = table.detect_invariant(visits.rows, columns)
         return replace(self, invariant=invariant, fills=fills)
 
     @cached_property
-    def owners(self) -> Array:
-        """For each column of the model, the input column that it comes from."""
-        widths = [max(len(column.levels) - 1, 0) if column.kind == "category" else 1 for column in self.columns]
-        return np.repeat(np.arange(len(widths)), widths)
+    def terms(self) -> ModelColumns:
+        return ModelColumns(self.columns, self.curves, self.gaps)
 
-    @cached_property
+    @property
+    def owners(self) -> Array:
+        return self.terms.owners
+
+    @property
     def names(self) -> Array:
-        """The model's columns: `bmi` for a number, `smoking=current` for an indicator."""
-        names = []
-        for column in self.columns:
-            name = f"x{column.name}" if isinstance(column.name, int) else str(column.name)
-            names += (
-                [f"{name}={as_text(level)}" for level in column.levels[1:]] if column.kind == "category" else [name]
-            )
-        return np.array(names, dtype=object)
+        return self.terms.names
 
     def encode(self, table: Table, visits: Visits, warn: bool = False) -> list[Encoded]:
-        """The model's columns for these visits. Complete numeric columns are not copied."""
-        is_patchy = np.isin(self.owners, table.patchy)
-        plain, built = np.flatnonzero(~is_patchy), np.flatnonzero(is_patchy)
-        parts = [Encoded(table.numbers, visits.rows, table.places[self.owners[plain]], plain)]
-        if not len(table.patchy):
+        """The model's columns for these visits. Complete numeric columns without a curve are not copied."""
+        owners, in_order = self.owners, np.arange(len(visits.rows))
+        is_flexible = self.terms.added | np.isin(owners, [curve.column for curve in self.curves])
+        is_patchy = np.isin(owners, table.patchy)
+        plain, built = np.flatnonzero(~is_patchy & ~is_flexible), np.flatnonzero(is_patchy & ~is_flexible)
+        parts = [Encoded(table.numbers, visits.rows, table.places[owners[plain]], plain)]
+        if len(plain) == len(owners):
             return parts
-        check_memory(8.0 * len(visits.rows) * len(built), "The indicator columns", "Merge or leave out categories.")
+        check_memory(
+            8.0 * len(in_order) * (len(owners) - len(plain)),
+            "The columns for categories, gaps and curves",
+            "Merge or leave out categories, or use `terms='linear'`.",
+        )
+        filled = self._filled(table, visits, warn)
+        if is_flexible.any():
+            matrix, target = self._flexible_columns(table, visits.rows, filled)
+            parts.append(Encoded(matrix.T, in_order, np.arange(len(target)), target))
+        slots = np.searchsorted(table.patchy, owners[built])
+        if len(indicators := np.flatnonzero(self.terms.roles[built] == "level")):
+            filled = filled.take(slots, axis=1)
+            filled[:, indicators] = filled[:, indicators] == indicators - np.searchsorted(slots, slots[indicators]) + 1
+            slots = np.arange(len(built))
+        return [*parts, Encoded(filled, in_order, slots, built)]
+
+    def _flexible_columns(self, table: Table, rows: Array, filled: Array) -> tuple[Array, Array]:
+        """(columns, rows) for all curves and gaps, and which of the model's columns they are."""
+        curved = np.array([curve.column for curve in self.curves], dtype=np.int64)
+        target = np.concatenate([*self.terms.of_curves, np.flatnonzero(self.terms.roles == "gap")])
+        values, patchy = table.take(rows, curved), np.isin(curved, table.patchy)
+        values[patchy] = filled[:, np.searchsorted(table.patchy, curved[patchy])].T
+        matrix, first = np.empty((len(target), len(rows)), dtype=filled.dtype), 0
+        for curve, own in zip(self.curves, values, strict=True):
+            matrix[first : first + len(curve.heights)] = curve.at(own)
+            first += len(curve.heights)
+        matrix[first:] = table.missing(rows, np.array(self.gaps, dtype=np.int64))
+        return matrix, target
+
+    def _filled(self, table: Table, visits: Visits, warn: bool) -> Array:
+        """(rows, patchy columns) without gaps, categories as codes into the training levels."""
         values = table.history.values(visits.rows, self.invariant[table.patchy])
         categories = [slot for slot, j in enumerate(table.patchy) if self.columns[j].kind == "category"]
         for slot in categories:
@@ -150,23 +194,21 @@ class Preprocessor:
         for t, (low, high) in enumerate(pairwise(visits.starts)):
             block = values[low:high]
             np.copyto(block, self.fills[t, table.patchy], where=np.isnan(block), casting="same_kind")
-        if categories:
-            slots = np.searchsorted(table.patchy, self.owners[built])
-            indicators = np.flatnonzero(np.isin(slots, categories))
-            values = values.take(slots, axis=1)
-            values[:, indicators] = values[:, indicators] == indicators - np.searchsorted(slots, slots[indicators]) + 1
-        return [*parts, Encoded(values, np.arange(len(values)), np.arange(len(built)), built)]
+        return values
 
 
-def _recode(codes: Array, levels: Sequence[Any], trained: Column, warn: bool) -> Array:
-    """Codes into the training levels; an unseen level becomes missing."""
+def _recode(codes: Array, levels: Sequence[object], trained: Column, warn: bool) -> Array:
+    """Codes into the training levels; an unseen level joins the pooled ones, or else becomes missing."""
     known = {as_text(level): code for code, level in enumerate(trained.levels)}
     known |= {level: code for code, level in enumerate(trained.levels)}
     mapping = np.array([*(known.get(level, known.get(as_text(level), np.nan)) for level in levels), np.nan])
-    if warn and (unseen := [repr(levels[int(code)]) for code in np.flatnonzero(np.isnan(mapping[:-1]))]):
+    unseen = np.flatnonzero(np.isnan(mapping[:-1]))
+    mapping[unseen] = known.get(POOLED, np.nan)
+    if warn and len(unseen):
+        stand_in = repr(POOLED) if POOLED in known else "the commonest category at their timepoint"
         warnings.warn(
-            f"Column {trained.name!r} holds categories unseen in training: {listing(unseen)}. "
-            "They count as the commonest category at their timepoint.",
+            f"Column {trained.name!r} holds categories unseen in training: "
+            f"{private(listing(repr(levels[code]) for code in unseen))}. They count as {stand_in}.",
             DataWarning,
             stacklevel=2,
         )
@@ -178,20 +220,31 @@ def _patchy_fills(table: Table, visits: Visits, weights: Array) -> Array:
     history = table.history
     is_category = np.array([table.columns[j].kind == "category" for j in table.patchy], dtype=bool)
 
-    def summarise(values: Array, rows: slice, slots: Array) -> Array:
+    def summarise(values: Array, rows: slice, slots: Array, overall: bool) -> Array:
         values, coded = np.ascontiguousarray(values.T), is_category[slots]
-        commonest = modes(values[coded], weights[rows])
-        result = medians(values, weights[rows])
+        subjects, commonest = table.subjects[visits.rows[rows]], modes(values[coded], weights[rows])
+        enough = overall or widely_held(~np.isnan(values), subjects)
+        result = _overall(values, weights, subjects) if overall else medians(values, weights[rows])
         result[coded] = commonest
-        return result
+        return np.where(enough, result, np.nan)
 
     def typical(t: int | None, rows: slice, slots: Array) -> Array:
-        result = summarise(history.observed(visits.rows[rows], slots), rows, slots)
+        result = summarise(history.observed(visits.rows[rows], slots), rows, slots, t is None)
         if t is None and (unseen := np.isnan(result)).any():  # known only from earlier, unlabelled visits
-            result[unseen] = summarise(history.carried[np.ix_(visits.rows, slots[unseen])], rows, slots[unseen])
+            result[unseen] = summarise(history.carried[np.ix_(visits.rows, slots[unseen])], rows, slots[unseen], True)
         return result
 
     return _fill_table(table, visits, np.ones((len(visits.starts) - 1, len(table.patchy)), dtype=bool), typical)
+
+
+def _overall(values: Array, weights: Array, subjects: Array) -> Array:
+    """The median of each row of `values`, or the mean where the median would point to one of a few subjects."""
+    present = ~np.isnan(values)
+    scarce = np.flatnonzero(~widely_held(present, subjects) & present.any(axis=1))
+    few = values[scarce]
+    result = medians(values, weights)
+    result[scarce] += np.nan_to_num(few - result[scarce, None]) @ weights / (present[scarce] @ weights)
+    return result
 
 
 def _fill_table(
@@ -199,12 +252,14 @@ def _fill_table(
 ) -> Array:
     """Each wanted cell's typical value at its timepoint, or else over all timepoints (t is then None).
 
-    A timepoint with one subject takes the overall values too: its own would be that person's row, which
-    a saved model must not hold.
+    A timepoint with few subjects takes the overall values too: its own would come close to one person's row,
+    which a saved model must not hold.
     """
     fills = np.full(wanted.shape, np.nan)
     subjects, opens = table.subjects[visits.rows], visits.starts[:-1]
-    several = np.minimum.reduceat(subjects, opens) < np.maximum.reduceat(subjects, opens)
+    is_new = np.diff(subjects, prepend=-1) != 0
+    is_new[opens] = True
+    several = np.add.reduceat(is_new, opens, dtype=np.int64) >= FEWEST_SUBJECTS
     for t in np.flatnonzero(several & wanted.any(axis=1)).tolist():
         fills[t, wanted[t]] = typical(t, slice(*visits.starts[t : t + 2]), wanted[t].nonzero()[0])
     if len(lacking := np.flatnonzero((np.isnan(fills) & wanted).any(axis=0))):

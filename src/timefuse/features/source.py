@@ -1,19 +1,24 @@
 """Type the columns of a data frame or array, and get their values as numbers, copying as little as can be."""
 
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
+from narwhals.typing import IntoFrame
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError, listing, unknown_name
-from timefuse.limits import MAX_LEVELS
+from timefuse.errors import InputError, listing, private, unknown_name
+from timefuse.limits import MAX_LEVELS, check_memory
 from timefuse.outcomes.time_scale import read_time_scale
 from timefuse.reading.frames import as_pandas, without_attrs
 from timefuse.reading.schema import Column
+
+# What users pass as `X` or `y`.
+Data: TypeAlias = IntoFrame | pd.DataFrame | ArrayLike
 
 
 class CellTypeError(InputError, TypeError):
@@ -43,6 +48,12 @@ class Source:
             raise InputError(f"X repeats the column names {listing(map(repr, repeated))}. Rename or drop the copies.")
         self.names: list[Any] = self.frame.columns.tolist()
         self.dtypes: list[Any] = self.frame.dtypes.tolist()
+        if sparse := [j for j, dtype in enumerate(self.dtypes) if isinstance(dtype, pd.SparseDtype)]:
+            check_memory(8.0 * len(self) * len(sparse), "The sparse columns of X", "Use fewer rows or columns.")
+            self.frame = self.frame.copy(deep=False)
+            for j in sparse:
+                self.frame.isetitem(j, np.asarray(self.frame.iloc[:, j]))
+            self.dtypes = self.frame.dtypes.tolist()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -143,10 +154,22 @@ def sorted_codes(column: pd.Series) -> tuple[Array, list[Any]]:
     return ranks[codes], [values[i] for i in order]
 
 
+def unmasked(values: Any) -> Any:
+    """A masked array with its masked cells missing. Anything else stays as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    # As floats, labels would change their type, and long identifiers lose their last digits.
+    plain = np.array(values.data, dtype=None if values.dtype.kind == "f" else object)
+    plain[values.mask] = np.nan
+    return plain
+
+
 def _as_2d_array(X: Any) -> Array:
     if issparse(X):
         raise CellTypeError("Sparse input is not supported. Pass X.toarray().")
-    array = np.asarray(X)
+    array = np.asarray(unmasked(X))
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # rows of mixed types must not all become text
     if array.ndim != 2:
@@ -171,8 +194,8 @@ def _kind_of_objects(column: pd.Series, text_may_be_numbers: bool) -> str:
         for row, value in values.items():
             if not isinstance(value, str | bytes | Number | np.generic):
                 raise CellTypeError(
-                    f"Column {column.name!r}, row {row!r}: the argument must be a string or a real number, "
-                    f"not {type(value).__name__!r}."
+                    f"Column {column.name!r}, row {private(repr(row))}: the argument must be a string or a real "
+                    f"number, not {type(value).__name__!r}."
                 )
     distinct = pd.Series(values.unique())
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
@@ -196,7 +219,8 @@ def _as_numbers(column: pd.Series) -> Array:
     if stray.any():
         row = int(stray.argmax())
         raise InputError(
-            f"Column {column.name!r} is numeric, but row {column.index[row]} holds {values.iloc[row]!r} "
-            f"({int(stray.sum()):,} such cells). Correct them, make them missing, or list the column in categorical."
+            f"Column {column.name!r} is numeric, but row {private(column.index[row])} holds "
+            f"{private(repr(values.iloc[row]))} ({int(stray.sum()):,} such cells). Correct them, make them missing, "
+            "or list the column in `categorical`."
         )
     return numbers

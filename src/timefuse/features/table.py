@@ -1,13 +1,12 @@
 """Visits as arrays. Nothing here is learned across subjects, so all folds can share one table."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array, serial_blas, share_out
-from timefuse.errors import InputError
+from timefuse.errors import InputError, private
 from timefuse.features.history import History, enough_evidence
 from timefuse.features.source import Source, sorted_codes
 from timefuse.limits import check_memory
@@ -68,9 +67,24 @@ class Table:
         return len(self.times)
 
     def take(self, rows: Array, columns: Array) -> Array:
-        """Complete columns at some rows, as (columns, rows)."""
+        """Numeric columns at some rows as they were given, as (columns, rows)."""
         row_step, column_step = (stride // self.numbers.itemsize for stride in self.numbers.strides)
         return self.numbers.ravel(order="K").take(self.places[columns, None] * column_step + rows * row_step)
+
+    @property
+    def may_bend(self) -> Array:
+        """The columns that can get a curve."""
+        return np.array([column.kind == "number" for column in self.columns], dtype=bool)
+
+    def missing(self, rows: Array, columns: Array) -> Array:
+        """(columns, rows): where the visit itself has no value."""
+        patchy, missing = np.isin(columns, self.patchy), np.zeros((len(columns), len(rows)), dtype=bool)
+        missing[patchy] = self.history.missing[rows][:, np.searchsorted(self.patchy, columns[patchy])].T
+        return missing
+
+    def empty_columns(self, rows: Array) -> Array:
+        """Those without a value in these rows or before them."""
+        return self.patchy[self.history.unknown(rows)]
 
     def detect_invariant(self, rows: Array, columns: Array) -> Array:
         """As `History.detect_invariant`, for complete columns."""
@@ -128,9 +142,9 @@ def _column_sums(matrix: Array) -> Array:
         return np.sum(ordered, axis=0) if by_row else np.concatenate(ordered)
 
 
-def _refuse_infinities(observed: Array, slots: Array, columns: list[Any], source: Source) -> None:
+def _refuse_infinities(observed: Array, slots: Array, columns: list[Column], source: Source) -> None:
     for slot in slots[np.asarray(np.isinf(observed).any(axis=0))[slots]]:
         row = source.frame.index[np.isinf(observed[:, slot]).argmax()]
         raise InputError(
-            f"Column {columns[slot].name!r} holds an infinity in row {row}. Correct it or make it missing."
+            f"Column {columns[slot].name!r} holds an infinity in row {private(row)}. Correct it or make it missing."
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import DataWarning, InputError, listing, private
 from timefuse.limits import MAX_TIMEPOINTS
 from timefuse.outcomes.time_scale import TimeScale, read_time_scale
 
@@ -47,7 +47,7 @@ class Timeline:
             ranks = pd.Index(self.levels, dtype=object).get_indexer(values)
             if (unknown := (ranks < 0) & values.notna().to_numpy()).any():
                 raise InputError(
-                    f"time: column {column.name!r} holds {listing(map(repr, values[unknown].unique()))}, "
+                    f"time: column {column.name!r} holds {private(listing(map(repr, values[unknown].unique())))}, "
                     f"which has no place among the trained times ({listing(self.levels, 12)})."
                 )
             time_scale = TimeScale(np.where(ranks < 0, np.nan, ranks), "ordered categories", 1e-9)

@@ -4,6 +4,18 @@ import numpy as np
 
 from timefuse.compiled import Array
 
+# A figure from fewer subjects comes too close to one person's value to be kept in a model.
+FEWEST_SUBJECTS = 5
+
+
+def widely_held(present: Array, subjects: Array) -> Array:
+    """For each row of `present` (columns × visits), whether it is true for enough subjects."""
+    counts = np.count_nonzero(present, axis=1)
+    enough = counts >= FEWEST_SUBJECTS * np.bincount(subjects).max()
+    for j in np.flatnonzero(~enough & (counts >= FEWEST_SUBJECTS)):
+        enough[j] = len(np.unique(subjects[present[j]])) >= FEWEST_SUBJECTS
+    return enough
+
 
 def medians(values: Array, weights: Array) -> Array:
     """The median of each row of `values` (columns × visits), or NaN. Sorts `values` in place."""

@@ -98,6 +98,7 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
             "lambda_ridge": 0.0,
             "intercept_order": 0,
             "symmetric": False,
+            "time_invariant": "detect",
         }
         return cls(**(model | {"cv": 4, "criterion": "cv", "scoring": "misclassification"} | params))
 

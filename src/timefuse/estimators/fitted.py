@@ -1,0 +1,116 @@
+"""What a fitted model keeps besides its public attributes, and how it reads new visits by that."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from timefuse.compiled import Array
+from timefuse.errors import DataWarning, InputError, listing, private, unknown_name
+from timefuse.estimators.problem import Problem
+from timefuse.estimators.study import Inputs
+from timefuse.features.preprocess import Preprocessor
+from timefuse.features.profile import Profile
+from timefuse.features.source import Source
+from timefuse.features.table import Table
+from timefuse.features.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Training:
+    """What was learned from the training rows before the solver. The fits of one path share it."""
+
+    inputs: Inputs
+    timeline: Timeline
+    preprocessor: Preprocessor
+    trend_order: int
+    # (timepoints, classes): sums of sample weights. A Cox model has censored rows, then events.
+    totals: Array
+    weighted: bool
+    outcome_name: str | None
+    # Format 1 has neither the weighted mean of each model column nor the profile.
+    means: Array | None
+    profile: Profile | None
+
+    @classmethod
+    def of(cls, problem: Problem, used: Array) -> "Training":
+        """For solutions that are zero outside the (model columns, T) mask `used`."""
+        study, weights = problem.study, problem.sample_weights
+        weighted, preprocessor = bool((weights != weights[0]).any()), _final_preprocessor(problem, used)
+        moments = problem.learned.moments or problem.design.moments(weights)
+        means, known = moments[0], np.full((2, len(study.table.columns)), np.nan)
+        if not weighted:
+            known[:, preprocessor.owners] = moments
+            known[:, preprocessor.owners[preprocessor.terms.added]] = np.nan
+        profile = Profile.of(study.table, study.rows, known)
+        order, totals = study.settings.trend_order, problem.totals(weights)
+        return cls(
+            study.inputs, problem.timeline, preprocessor, order, totals, weighted, study.target.name, means, profile
+        )
+
+    def read(self, source: Source, model_name: str) -> Table:
+        """New visits, with the training columns."""
+        places, inputs = self._locate(source, model_name), self.inputs
+        exact = binned = np.zeros(len(source))
+        if inputs.time is not None:
+            column = source.column(places[inputs.time])
+            if column.isna().any():
+                raise InputError(
+                    f"`time`: column {column.name!r} is missing in the rows "
+                    f"{private(listing(column.index[column.isna()]))}. Fill it in or drop those rows."
+                )
+            exact, binned = self.timeline.read(column)
+        columns = zip(inputs.predictor_positions(), self.preprocessor.columns, strict=True)
+        predictors = {places[position]: replace(c, levels=()) if c.levels else c for position, c in columns}
+        return Table(source, predictors, None if inputs.subject is None else places[inputs.subject], exact, binned)
+
+    def cluster_position(self, source: Source) -> int | None:
+        """Where new data hold the cluster column, if they do."""
+        names, cluster = self.inputs.names, self.inputs.cluster
+        if cluster is not None and self.inputs.by_name and source.is_frame:
+            return source.names.index(names[cluster]) if names[cluster] in source.names else None
+        return cluster if len(source.names) == len(names) else None
+
+    def _locate(self, source: Source, model_name: str) -> dict[int, int]:
+        """Where each needed training column lies in new data: by name in frames, else by position."""
+        names = self.inputs.names
+        needed = [j for j in range(len(names)) if j != self.inputs.cluster]
+        if self.inputs.by_name and source.is_frame:
+            places = {name: position for position, name in enumerate(source.names)}
+            if missing := [names[j] for j in needed if names[j] not in places]:
+                others = sorted(places.keys() - set(names), key=places.__getitem__)
+                hint = f" {unknown_name(missing[0], others, 'X')}" if others else ""
+                raise InputError(
+                    f"X lacks columns that the model was trained with: {listing(map(repr, missing))}.{hint}"
+                )
+            return {j: places[names[j]] for j in needed}
+        named_then, named_now = (all(isinstance(name, str) for name in own) for own in (names, source.names))
+        if named_then:  # in scikit-learn's words, which users filter by
+            message = f"X does not have valid feature names, but {model_name} was fitted with feature names"
+            warnings.warn(message, DataWarning, stacklevel=5)
+        elif named_now:
+            message = f"X has feature names, but {model_name} was fitted without feature names"
+            warnings.warn(message, DataWarning, stacklevel=5)
+        if len(source.names) not in (len(names), len(needed)):
+            raise InputError(
+                f"X has {len(source.names)} features, but {model_name} is expecting {len(names)} features as input."
+            )
+        return {j: j if len(source.names) == len(names) else place for place, j in enumerate(needed)}
+
+
+def _final_preprocessor(problem: Problem, used: Array) -> Preprocessor:
+    """The preprocessor to keep for predictions. Warns of columns that cannot take part."""
+    table, preprocessor = problem.study.table, problem.preprocessor
+    empty = np.setdiff1d(table.empty_columns(problem.visits.rows), np.flatnonzero(preprocessor.invariant))
+    single = np.setdiff1d(np.arange(len(table.columns)), preprocessor.owners)
+    if len(idle := np.union1d(empty, single)):
+        names = listing(repr(table.columns[j].name) for j in idle)
+        message = f"These columns are empty or have one category in the labelled rows, so have no effect: {names}."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    # A fill is read from the predictor's own column, even where only a bend of it is used.
+    cells = np.vstack([used, np.zeros(used.shape[1], dtype=bool)])
+    numeric = np.flatnonzero(preprocessor.terms.added & (table.places[preprocessor.owners] >= 0))
+    np.logical_or.at(cells, preprocessor.terms.first_of(preprocessor.owners[numeric]), used[numeric])
+    problem.design.load(cells)
+    detect = problem.study.settings.invariant is None
+    return preprocessor.with_fills(table, problem.visits, problem.sample_weights, detect, used, problem.design.cells)
