@@ -112,11 +112,6 @@ def test_an_event_on_one_row_serves_the_whole_subject(followed):
     assert labels(make_outcome(followed, **EVENTS, horizon=5))[:2] == ["none", "1"]
 
 
-def test_no_censoring_code_is_suspicious(followed):
-    with pytest.warns(DataWarning, match="recode it as 0"):
-        make_outcome(followed.assign(why=followed["why"] + 1), **EVENTS, horizon=5)
-
-
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
@@ -166,6 +161,11 @@ def test_polars_keeps_levels_dates_and_long_ids():
         as_pandas([1])
 
 
+def test_a_death_that_does_not_absorb_is_doubted():
+    with pytest.warns(DataWarning, match="`absorbing`"):
+        later([0, 1, 2], ["well", "well", "Dead"], horizon=2)
+
+
 def test_whole_numbers_that_look_like_a_measurement():
     scores = np.arange(30)
     with pytest.raises(InputError, match=r"'s' looks continuous.*`categorical"):
@@ -176,10 +176,10 @@ def test_whole_numbers_that_look_like_a_measurement():
 
 
 @pytest.mark.parametrize(("end", "why"), [([5, None], [1, 0]), ([5, 9], [1, None]), ([5, None], [1, None])])
-def test_follow_up_recorded_for_cases_alone_is_doubted(end, why):
+def test_follow_up_recorded_for_cases_alone_is_refused(end, why):
     visits = pd.DataFrame({"id": [1, 2], "t": 0, "end": end, "why": why})
-    with pytest.warns(DataWarning, match="Only subjects with an event are left"):
-        assert labels(make_outcome(visits, **EVENTS, horizon=6)) == ["1", None]
+    with pytest.raises(InputError, match="Only subjects with an event would be left"):
+        make_outcome(visits, **EVENTS, horizon=6)
 
 
 def test_times_given_as_the_event_are_refused():

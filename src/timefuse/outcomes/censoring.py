@@ -19,6 +19,8 @@ TOO_LATE = "too late to see a survivor at the horizon (weight 0)"
 
 # Weights are capped at 20, or where follow-up is thin at ten times a typical survivor's.
 _LOWEST_CAP, _CAP_OVER_TYPICAL = 20.0, 10.0
+# Without an absorbing class, a cap treats all classes alike and can be lower.
+_CAP_WITHOUT_EVENTS = 5.0
 # A cap shorts the survivors alone. Where it would take more than half of their weight, the events must go too.
 _HOPELESS = 2.0
 # Follow-up is too thin where a typical visit has under this chance of being followed to the horizon, where the
@@ -111,13 +113,16 @@ class Censoring:
         at_horizon = np.prod([stage.at_horizon for stage in stages], axis=0)
 
         typical = float(np.median(at_horizon[rows]))
-        cap = max(_LOWEST_CAP, _CAP_OVER_TYPICAL / max(typical, 1 / rows.sum()))
-        if seen.ended[rows].any():
+        typical_weight, has_events = 1 / max(typical, 1 / rows.sum()), seen.ended[rows].any()
+        cap = _CAP_WITHOUT_EVENTS * typical_weight
+        if has_events:
+            cap = max(_LOWEST_CAP, _CAP_OVER_TYPICAL * typical_weight)
             too_late |= at_horizon * cap * _HOPELESS < 1
         counted = seen.known & ~too_late
         uncapped = np.where(counted, 1 / np.maximum(own, 1 / (cap * _HOPELESS)), 0)
         weights = np.minimum(uncapped, cap)
 
+        shorted = 1 - weights.sum() / uncapped.sum() if has_events else 0.0
         n_too_late = int((seen.known & too_late).sum())
         summary = CensoringSummary(
             n_weighted=int(counted.sum()),
@@ -132,7 +137,7 @@ class Censoring:
         return weights, replace(
             summary,
             methods=_methods(summary, seen, len(losses), [end.clock.name for end in ends]),
-            warning=_warning(summary, typical, 1 - weights.sum() / uncapped.sum(), too_late[seen.at_risk].mean()),
+            warning=_warning(summary, typical, shorted, too_late[seen.at_risk].mean()),
         )
 
 
@@ -154,10 +159,10 @@ def _methods(summary: CensoringSummary, seen: Observation, n_losses: int, clocks
         text += "Absorbing classes were taken to be recorded whether or not a subject attended. "
     if summary.n_too_late:
         by = f" (the end of the study was found from {' and '.join(clocks)})" if clocks else ""
-        text += f"Labelled visits after which hardly any survivor could be seen at the horizon{by} "
-        text += f"were left out ({summary.n_too_late:,}). "
+        text += f"Where hardly any survivor could be seen at the horizon{by}, visits were left out whatever "
+        text += f"their outcome ({summary.n_too_late:,} labelled ones). "
     return text + (
-        f"Weights were capped at {summary.cap:.0f}, which changed {summary.n_capped:,} of them; the effective sample "
+        f"Weights were capped at {summary.cap:.3g}, which changed {summary.n_capped:,} of them; the effective sample "
         f"size was {summary.effective_size:,.0f} of {summary.n_weighted:,} visits."
     )
 

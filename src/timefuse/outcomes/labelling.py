@@ -1,6 +1,6 @@
 """Keep account of the visits that get no label, and of why."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,14 @@ HORIZON = "`horizon`"
 class Rows:
     """The visits, and which of them can still be labelled. A row counts under its first reason only."""
 
-    def __init__(self, visits: Any, subject: Any, time: Any) -> None:
+    def __init__(self, visits: object, subject: Hashable, time: Hashable) -> None:
         self.frame = frame = as_pandas(visits)
         self.subject = None if subject is None else find_column(frame, subject, "`subject`")
         self.time = None if time is None else find_column(frame, time, "`time`")
         self.subjects = np.arange(len(frame)) if subject is None else pd.factorize(frame[self.subject])[0]
         self.labelled = np.ones(len(frame), dtype=bool)
         self.left_out: dict[str, int] = {}
+        self.notes: list[str] = []
         self.leave_out(self.subjects < 0, "no subject")
         if time is not None:
             self.leave_out(frame[self.time].isna().to_numpy(), "no time")
@@ -32,7 +33,7 @@ class Rows:
             return TimeScale(np.zeros(len(self.frame)), "numbers", 0.0)
         return read_time_scale(self.frame[self.time], "`time`")
 
-    def defining_column(self, name: Any, option: str) -> Any:
+    def defining_column(self, name: Hashable, option: str) -> Hashable:
         column = find_column(self.frame, name, option)
         if column in (self.subject, self.time):
             raise InputError(f"{option}: column {column!r} is already the subject or the time.")
@@ -47,3 +48,7 @@ class Rows:
         if not self.labelled.any():
             reasons = "; ".join(f"{reason}: {count:,}" for reason, count in self.left_out.items())
             raise InputError(f"{cause} leaves no labelled row ({reasons or 'the table is empty'}).{hint}")
+
+
+def has_label(y: pd.Series | pd.DataFrame) -> np.ndarray:
+    return pd.DataFrame(y).notna().all(axis=1).to_numpy()

@@ -1,14 +1,16 @@
 """Notice a predictor that all but determines the outcome."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from timefuse.errors import DataWarning, listing
+from timefuse.outcomes.columns import carried_forward, in_blocks, in_time_order, is_number, level_codes, numbers
+from timefuse.outcomes.labelling import Rows
 from timefuse.reading.frames import without_attrs
-from timefuse.spelling import as_text, find_column
+from timefuse.spelling import as_text
 
 # The share of a class's variance that one predictor has to explain.
 _ALARMING_SHARE = 0.9
@@ -17,32 +19,48 @@ _ALARMING_RANK_CORRELATION = 0.99
 _FEWEST_ROWS = 10
 _MOST_ROWS = 20_000
 _FEW_VALUES = 30
+# A first look at so many rows clears a column whose ratio is over this. A leak has about 0.2 at most.
+_SAMPLE, _DISORDER = 400, 0.6
 
 
-def warn_of_leaks(X: pd.DataFrame, y: Any, *, subject: Any = None, time: Any = None) -> list[Any]:
+def warn_of_leaks(
+    X: pd.DataFrame, y: pd.Series | pd.DataFrame, *, subject: Hashable = None, time: Hashable = None
+) -> list[Hashable]:
     """Warn of predictors that give away a class, or the event or duration of a survival outcome.
 
-    Returns their names.
+    A column is judged as it is recorded, and with its gaps filled from earlier visits. Returns the names.
     """
-    keys = [find_column(X, name, "subject or time") for name in (subject, time) if name is not None]
+    visits = Rows(without_attrs(X), subject, time)
+    order = in_time_order(visits.subjects, visits.time_scale().values)
     survival = isinstance(y, pd.DataFrame)
     codes, classes = pd.factorize(y["event"] if survival else pd.Series(y))
-    rows = np.flatnonzero(codes >= 0)
-    if len(rows) > _MOST_ROWS:
-        rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
+    # Shuffled, so that the first rows of a class are a sample of it, and ties are in no telling order.
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(codes >= 0))[:_MOST_ROWS]
     common = np.flatnonzero(np.bincount(codes[rows], minlength=1) >= _FEWEST_ROWS)
     members = (codes[rows] == common[:, None]).astype(float)
     durations = y["duration"].iloc[rows].rank().to_numpy() if survival else None
 
-    leaks = {}
-    for name, column in without_attrs(X).iloc[rows].items():
-        if name in keys:
-            continue
+    def given_away(column: pd.Series) -> str | None:
         shares = _explained(column, members)
         if shares.max(initial=0) >= _ALARMING_SHARE:
-            leaks[name] = "the event" if survival else f"class {as_text(classes[common[shares.argmax()]])!r}"
-        elif durations is not None and _follows(column, durations):
-            leaks[name] = "the duration"
+            return "the event" if survival else f"class {as_text(classes[common[shares.argmax()]])!r}"
+        return "the duration" if durations is not None and _follows(column, durations) else None
+
+    # One row of a subject in each class, since a subject's rows lie together whatever the column.
+    drawn = pd.DataFrame({"subject": visits.subjects[rows], "class": codes[rows]}).drop_duplicates()
+    sample = drawn.groupby("class").head(_SAMPLE // max(len(common), 2) + _FEWEST_ROWS).index.to_numpy()
+    targets = members if durations is None else np.vstack([members, durations])
+    leaks = {}
+    for j in _suspects(visits, order, rows[sample], targets[:, sample]):
+        column = visits.frame.iloc[:, j]
+        column = column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
+        what = given_away(column.iloc[rows])
+        if not what and column.hasnans:
+            sources = np.where(column.notna(), np.arange(len(column)), np.nan)[:, None]
+            sources = carried_forward(sources, visits.subjects, order)[rows, 0]
+            what = given_away(column.iloc[np.where(np.isnan(sources), rows, sources).astype(int)])
+        if what:
+            leaks[column.name] = what
     if leaks:
         warnings.warn(
             f"{listing(f'{name!r} all but determines {what}' for name, what in leaks.items())}. That is "
@@ -53,9 +71,42 @@ def warn_of_leaks(X: pd.DataFrame, y: Any, *, subject: Any = None, time: Any = N
     return list(leaks)
 
 
+def _suspects(visits: Rows, order: np.ndarray, sample: np.ndarray, targets: np.ndarray) -> list[int]:
+    """The columns that need a closer look: all but the numbers that, in a sample, leave every target in disorder."""
+    frame, dtypes, cleared = visits.frame, list(visits.frame.dtypes), set()
+    positions = [j for j, name in enumerate(frame) if name not in (visits.subject, visits.time)]
+    history = order[np.isin(visits.subjects[order], visits.subjects[sample])]
+    for block in in_blocks([j for j in positions if is_number(dtypes[j])], len(frame)):
+        values = numbers(frame.iloc[:, block])
+        suspect = _sorts(values[sample], targets)
+        gappy = np.isnan(values[sample]).any(axis=0)
+        if gappy.any():
+            suspect[gappy] |= _sorts(carried_forward(values[:, gappy], visits.subjects, history)[sample], targets)
+        cleared.update(np.array(block)[~suspect].tolist())
+    return [j for j in positions if j not in cleared]
+
+
+def _sorts(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Whether sorting by a column brings like values of a target together, in all rows or the filled ones.
+
+    This is von Neumann's ratio, which is near 1 for a column that says nothing. Too few rows clear no column.
+    """
+    order = np.argsort(values.T, axis=1, kind="stable")
+    filled = np.arange(len(values)) < (~np.isnan(values)).sum(axis=0)[:, None]
+    sorts = np.zeros(values.shape[1], dtype=bool)
+    for target in targets:
+        ordered = target[order]
+        jumps = np.diff(ordered, axis=1) ** 2
+        for counted in (filled,) if filled.all() else (filled, np.ones_like(filled)):
+            kept = ordered * counted
+            variation = (kept**2).sum(axis=1) - kept.sum(axis=1) ** 2 / np.maximum(counted.sum(axis=1), 1)
+            sorts |= (jumps * counted[:, 1:]).sum(axis=1) <= _DISORDER * 2 * variation + _FEWEST_ROWS / 2
+    return sorts
+
+
 def _explained(column: pd.Series, members: np.ndarray) -> np.ndarray:
     """For each class (a row of `members`), the share of its variance that the column explains."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = level_codes(column)
     if column.dtype.kind not in "iuf" or len(distinct) <= _FEW_VALUES:
         return _by_levels(codes + 1, members)
     values = column.to_numpy(dtype=float, na_value=np.nan)

@@ -1,21 +1,23 @@
 """Turn a status column, or an event and its time, into the outcome of each visit."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
 from timefuse.outcomes.censoring import Censoring
+from timefuse.outcomes.event_codes import NO_EVENT
 from timefuse.outcomes.events import event_classes, event_durations
-from timefuse.outcomes.followup import NO_EVENT
-from timefuse.outcomes.labelling import HORIZON, Rows
+from timefuse.outcomes.followup import EventOptions, read_follow_up
+from timefuse.outcomes.labelling import HORIZON, Rows, has_label
 from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.statuses import status_classes
+from timefuse.outcomes.time_scale import Span, Unit
 from timefuse.reading.frames import without_attrs
 from timefuse.spelling import as_names
 
@@ -51,7 +53,7 @@ class Outcome:
     """
 
     X: pd.DataFrame
-    y: Any
+    y: pd.Series | pd.DataFrame
     base_class: str | None
     left_out: dict[str, int]
     _censoring: Censoring | None = field(default=None, repr=False)
@@ -91,7 +93,7 @@ class Outcome:
         >>> y.tolist()
         [1, 2]
         """
-        rows = pd.DataFrame(self.y).notna().all(axis=1).to_numpy()
+        rows = has_label(self.y)
         y = self.y[rows]
         if isinstance(y, pd.Series) and not isinstance(y.dtype, np.dtype | pd.CategoricalDtype):
             # scikit-learn reads nullable integers as floats or as objects of unknown type.
@@ -105,17 +107,22 @@ def censoring_of(outcome: Outcome) -> Censoring | None:
 
 
 def make_outcome(
-    visits: Any,
+    visits: object,
     *,
-    subject: Any,
-    time: Any,
-    outcome: Any = None,
-    horizon: Any = None,
-    absorbing: Any = None,
-    event_time: Any = None,
-    event: Any = None,
-    time_step: Any = None,
+    subject: Hashable,
+    time: Hashable,
+    outcome: Hashable = None,
+    horizon: Span | None = None,
+    absorbing: object = None,
+    event_time: Hashable = None,
+    event: Hashable = None,
+    time_step: Span | None = None,
     keep_status: bool = False,
+    censored: object = None,
+    follow_up: Hashable = None,
+    follow_up_unit: Unit | None = None,
+    events: Mapping[str, Hashable] | None = None,
+    last_seen: Hashable = None,
 ) -> Outcome:
     """Label each visit with a ready class, a later status, or the event that follows it.
 
@@ -141,11 +148,22 @@ def make_outcome(
         nearest to that time. Events are always measured from the exact time.
     keep_status : bool, default False
         Keep the present status as a predictor of the later one.
+    censored : value or list of values, optional
+        The values of `event` that mean censoring, where that is not just 0. ``"blank"`` stands for no value.
+    follow_up : column name, optional
+        In place of `event_time` or `last_seen`: the time from the subject's first visit to the end of follow-up.
+    follow_up_unit : {"days", "weeks", "months", "years"}, optional
+        The unit of `follow_up`. That of `time` is taken from its type or name; an age is in years.
+    events : dict, optional
+        In place of `event`: each event's name, and the column with its time, blank where it did not happen.
+        The first to happen counts. With `follow_up`, these too are times since the first visit.
+    last_seen : column name, optional
+        With `events`: up to when a subject is known to have had none of them.
 
     Returns
     -------
     Outcome
-        With `X`, `y`, `base_class` and `left_out`.
+        With `X`, `y`, `weights`, `base_class` and `left_out`.
 
     Examples
     --------
@@ -156,26 +174,34 @@ def make_outcome(
     >>> made.y.tolist(), list(made.X.columns)
     (['none', '1', '1'], ['id', 'age'])
     """
-    _check_options(outcome, horizon, absorbing, event_time, event, keep_status)
+    options = EventOptions(event_time, event, censored, follow_up, follow_up_unit, events, last_seen)
+    _check_options(outcome, horizon, absorbing, options.given, keep_status)
     rows = Rows(visits, subject, time)
     if outcome is None:
-        columns = _event_columns(rows, event_time, event)
-        y, seen = event_classes(rows, *columns, horizon)
-        return _outcome(rows, y, columns, seen, NO_EVENT)
+        if horizon is None:
+            raise InputError(f"An outcome made from events needs all of {options.end[0]}, the event and {HORIZON}.")
+        ending = read_follow_up(rows, options)
+        y, seen = event_classes(rows, ending, horizon)
+        return _outcome(rows, y, ending.columns, seen, NO_EVENT)
     outcome = rows.defining_column(outcome, "`outcome`")
     y, later = status_classes(rows, outcome, absorbing, horizon, time_step)
     return _outcome(rows, y, [] if keep_status else [outcome], later)
 
 
 def make_survival_outcome(
-    visits: Any,
+    visits: object,
     *,
-    subject: Any,
-    time: Any,
-    event_time: Any,
-    event: Any,
-    event_of_interest: Any = None,
-    horizon: Any = None,
+    subject: Hashable,
+    time: Hashable,
+    event_time: Hashable = None,
+    event: Hashable = None,
+    event_of_interest: object = None,
+    horizon: Span | None = None,
+    censored: object = None,
+    follow_up: Hashable = None,
+    follow_up_unit: Unit | None = None,
+    events: Mapping[str, Hashable] | None = None,
+    last_seen: Hashable = None,
 ) -> Outcome:
     """Give each visit the time from it to an event, for a Cox model.
 
@@ -191,6 +217,8 @@ def make_survival_outcome(
         Needed when there are several events. The others count as censoring.
     horizon : float or str, optional
         Censor this long after each visit.
+    censored, follow_up, follow_up_unit, events, last_seen : optional
+        Other ways to give the end of follow-up, as in `make_outcome`.
 
     Returns
     -------
@@ -210,36 +238,36 @@ def make_survival_outcome(
     2       2.0    0.0
     """
     rows = Rows(visits, subject, time)
-    columns = _event_columns(rows, event_time, event)
-    return _outcome(rows, event_durations(rows, *columns, event_of_interest, horizon), columns)
+    options = EventOptions(event_time, event, censored, follow_up, follow_up_unit, events, last_seen)
+    ending = read_follow_up(rows, options)
+    return _outcome(rows, event_durations(rows, ending, event_of_interest, horizon), ending.columns)
 
 
 def _outcome(
-    rows: Rows, y: Any, defining: Sequence[Any], seen: Observation | None = None, base_class: str | None = None
+    rows: Rows,
+    y: pd.Series | pd.DataFrame,
+    defining: Sequence[Hashable],
+    seen: Observation | None = None,
+    base_class: str | None = None,
 ) -> Outcome:
     X = rows.frame.drop(columns=list(defining))
     X.attrs = deepcopy(rows.frame.attrs)
+    if rows.notes:
+        X.attrs["notes"] = [*X.attrs.get("notes", []), *rows.notes]
     censoring = None
     if seen is not None and seen.censored.any():
         censoring = Censoring(without_attrs(X), frozenset(X.columns) - {rows.subject, rows.time}, seen)
     return Outcome(X, y, base_class, rows.left_out, censoring)
 
 
-def _event_columns(rows: Rows, event_time: Any, event: Any) -> tuple[Any, Any]:
-    event_time = rows.defining_column(event_time, "`event_time`")
-    event = rows.defining_column(event, "`event`")
-    if event == event_time:
-        raise InputError(f"`event_time` and `event` both name column {event!r}.")
-    return event_time, event
-
-
-def _check_options(outcome: Any, horizon: Any, absorbing: Any, event_time: Any, event: Any, keep_status: bool) -> None:
-    events = "`event_time`, `event` and `horizon`"
-    if (outcome is None) == (event_time is None and event is None):
-        raise InputError(f"Define the outcome in one way: either by `outcome`, or by {events}.")
-    if outcome is None and any(option is None for option in (event_time, event, horizon)):
-        raise InputError(f"An outcome made from events needs all of {events}.")
-    if outcome is None and as_names(absorbing):
+def _check_options(
+    outcome: Hashable, horizon: Span | None, absorbing: object, by_events: bool, keep_status: bool
+) -> None:
+    if (outcome is not None) == by_events:
+        raise InputError(
+            "Define the outcome in one way: either by `outcome`, or by `event_time`, `event` and `horizon`."
+        )
+    if by_events and as_names(absorbing):
         raise InputError("`absorbing` goes with `outcome`; an event always absorbs.")
-    if keep_status and (outcome is None or horizon is None):
+    if keep_status and (by_events or horizon is None):
         raise InputError(f"`keep_status` needs `outcome` and {HORIZON}; otherwise the outcome would predict itself.")

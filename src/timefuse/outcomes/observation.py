@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from timefuse.outcomes.columns import in_time_order
 from timefuse.outcomes.time_scale import TimeScale
 
 # Deaths count as unknown after dropout where under a third of those expected were recorded, out of at least five.
@@ -44,9 +45,7 @@ class Observation:
 
     @cached_property
     def order(self) -> np.ndarray:
-        """The rows that have a subject and a time, subject by subject in time order."""
-        placed = np.flatnonzero((self.subjects >= 0) & ~np.isnan(self.time.values))
-        return placed[np.lexsort((self.time.values[placed], self.subjects[placed]))]
+        return in_time_order(self.subjects, self.time.values)
 
     @cached_property
     def elapsed(self) -> np.ndarray:

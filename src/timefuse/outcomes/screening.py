@@ -2,12 +2,15 @@
 
 import re
 import warnings
-from typing import Any
+from collections.abc import Hashable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from timefuse.errors import DataWarning, InputError, listing
+from timefuse.outcomes.columns import in_blocks, is_number, level_codes, numbers
+from timefuse.outcomes.labelling import Rows, has_label
 from timefuse.reading.frames import without_attrs
 from timefuse.spelling import as_names, find_column, fold, is_id_name
 
@@ -16,9 +19,11 @@ _MAYBE_ROW_NUMBERS = re.compile(r"x(\.?1)?|v1|index|level_0|obs|#")
 # Fewer distinct values than this are too few to tell an identifier from a category.
 _MANY = 20
 
+_ONLY_LATER = "recorded only after the labelled visits"
 _KEEP = "To keep a column as categories, name it in `categorical`."
 _ADVICE = {
     "empty": "Check that the export is complete.",
+    _ONLY_LATER: "Such a value belongs to the future of the labelled visits, and would give their outcome away.",
     "constant": "If a blank means no, fill the blanks in.",
     "row numbers": "Save with row.names=FALSE in R, or index=False in pandas.",
     "an identifier": _KEEP,
@@ -28,7 +33,7 @@ _ADVICE = {
 
 
 def screen_rows(
-    frame: pd.DataFrame, *, subject: Any, time: Any, repeated: str | None = None
+    frame: pd.DataFrame, *, subject: Hashable, time: Hashable, repeated: Literal["keep", "drop"] | None = None
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Leave out rows without a subject or time, and settle exact repeats by `repeated`: "keep" or "drop".
 
@@ -51,9 +56,9 @@ def screen_rows(
     if repeated != "keep" and subject is not None:
         plain = without_attrs(frame)
         keys = [find_column(frame, name, "") for name in (subject, time) if name is not None]
-        content = [name for name in plain if name in keys or not _numbers_rows(plain[name])]
         suspects = np.flatnonzero(kept & plain.duplicated(keys, keep=False).to_numpy())
-        rows = plain.iloc[suspects][content]
+        content = [name for name in plain if name in keys or (len(suspects) and not _numbers_rows(plain[name]))]
+        rows = plain[content].iloc[suspects]
         repeats = suspects[rows.duplicated().to_numpy()]
         if len(repeats) and repeated is None:
             originals = suspects[rows.duplicated(keep="last").to_numpy()]
@@ -66,30 +71,38 @@ def screen_rows(
         if len(repeats):
             kept[repeats] = False
             left_out["exact repeat of an earlier row"] = len(repeats)
-    return frame[kept], left_out
+    return frame if kept.all() else frame[kept], left_out
 
 
 def screen_predictors(
-    X: pd.DataFrame, *, subject: Any, time: Any, categorical: Any = ()
-) -> tuple[pd.DataFrame, dict[Any, str]]:
+    X: pd.DataFrame,
+    *,
+    subject: Hashable,
+    time: Hashable,
+    categorical: object = (),
+    y: pd.Series | pd.DataFrame | None = None,
+    time_invariant: object = (),
+) -> tuple[pd.DataFrame, dict[Hashable, str]]:
     """Leave out, with a warning, columns that cannot be predictors. Returns the rest, and each reason.
 
-    Columns named in `categorical` stay, unless they are empty or constant. Rows without a label count
-    too, since they lend their values to later visits.
+    Columns named in `categorical` stay, unless they are empty or constant. Rows without a label in `y` count if they
+    can lend their values to a labelled one: earlier rows, and for `time_invariant` columns later ones too.
     """
     plain = without_attrs(X)
-    roles = {"subject": subject, "time": time}
-    keys = {role: find_column(X, name, f"`{role}`") for role, name in roles.items() if name is not None}
+    rows = Rows(plain, subject, time)
     # A categorical outcome is named there too, but is no longer a column.
-    declared = set(map(fold, as_names(categorical)))
-    subjects = np.arange(len(X)) if subject is None else pd.factorize(plain[keys["subject"]])[0]
+    declared, invariant = (set(map(fold, as_names(names))) for names in (categorical, time_invariant))
+    everywhere = np.ones(len(X), dtype=bool)
+    usable = everywhere if y is None else _up_to_last_label(rows, has_label(y))
 
-    predictors = [name for name in plain if name not in keys.values()]
-    reasons = {name: _unfit(plain[name], subjects, fold(name) in declared) for name in predictors}
-    dropped = {name: reason for name, reason in reasons.items() if reason}
-    if len(dropped) == len(predictors):
-        causes = listing(f"{name!r} ({reason})" for name, reason in dropped.items())
-        raise InputError(f"No predictor is left: {causes or 'there are only the subject, time and outcome'}.")
+    predictors = [j for j, name in enumerate(plain) if name not in (rows.subject, rows.time)]
+    dropped = {}
+    for j in _doubtful(plain, predictors, usable):
+        name = plain.columns[j]
+        lending = everywhere if fold(name) in invariant else usable
+        if reason := _unfit(plain.iloc[:, j], rows.subjects, lending, fold(name) in declared):
+            dropped[name] = reason
+    require_predictors(len(predictors), dropped)
     for reason, advice in _ADVICE.items():
         if names := [name for name in dropped if dropped[name] == reason]:
             warnings.warn(
@@ -98,27 +111,59 @@ def screen_predictors(
                 DataWarning,
                 stacklevel=2,
             )
-    return X.drop(columns=list(dropped)), dropped
+    return X.drop(columns=list(dropped)) if dropped else X, dropped
 
 
-def _unfit(column: pd.Series, subjects: np.ndarray, declared: bool) -> str | None:
+def require_predictors(n_predictors: int, dropped: dict[Hashable, str]) -> None:
+    if len(dropped) == n_predictors:
+        causes = listing(f"{name!r} ({reason})" for name, reason in dropped.items())
+        raise InputError(f"No predictor is left: {causes or 'there are only the subject, time and outcome'}.")
+
+
+def _up_to_last_label(rows: Rows, labelled: np.ndarray) -> np.ndarray:
+    times = rows.time_scale().values
+    return times <= pd.Series(np.where(labelled, times, -np.inf)).groupby(rows.subjects).transform("max").to_numpy()
+
+
+def _doubtful(frame: pd.DataFrame, positions: list[int], usable: np.ndarray) -> list[int]:
+    """The columns that need a closer look: all but plainly named numbers that vary and do not just rise."""
+    dtypes, names, cleared = list(frame.dtypes), list(frame.columns), set()
+    numeric = [
+        j
+        for j in positions
+        if is_number(dtypes[j]) and not (_UNNAMED.fullmatch(fold(names[j])) or is_id_name(names[j]))
+    ]
+    for block in in_blocks(numeric, len(frame)):
+        values = numbers(frame.iloc[:, block])
+        counts_up = (values[1:] > values[:-1]).all(axis=0)
+        varies = np.fmax.reduce(values[usable], initial=-np.inf) > np.fmin.reduce(values[usable], initial=np.inf)
+        cleared.update(np.array(block)[varies & ~counts_up].tolist())
+    return [j for j in positions if j not in cleared]
+
+
+def _unfit(column: pd.Series, subjects: np.ndarray, usable: np.ndarray, declared: bool) -> str | None:
     """Why a column cannot be a predictor, if it cannot."""
-    codes, distinct = pd.factorize(column)
-    if len(distinct) < 2:
-        return "constant" if len(distinct) else "empty"
+    codes, distinct = level_codes(column)
+    if not len(distinct):
+        return "empty"
+    in_use = codes[usable & (codes >= 0)]
+    if not len(in_use):
+        return _ONLY_LATER
+    if (in_use == in_use[0]).all():
+        return "constant"
     if declared:
         return None
     if _numbers_rows(column):
         return "row numbers"
     if column.dtype.kind == "M":
         return "dates"
-    is_number = column.dtype.kind in "biufm"
-    if len(distinct) < _MANY or (is_number and not is_id_name(column.name)):
+    numeric = column.dtype.kind in "biufm"
+    if len(distinct) < _MANY or (numeric and not is_id_name(column.name)):
         return None
     filled = codes >= 0
     # Counted by person, so that a note or a name copied to every visit is still rare.
     n_pairs = len(np.unique(subjects[filled] * len(distinct) + codes[filled]))
-    if is_number:
+    if numeric:
         return "an identifier" if len(distinct) > 0.9 * n_pairs and (distinct.to_numpy() % 1 == 0).all() else None
     n_words = np.mean([len(str(text).split()) for text in distinct[:200]])
     if len(distinct) > n_pairs * (0.2 if n_words >= 4 else 0.5):

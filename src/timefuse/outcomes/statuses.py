@@ -1,22 +1,25 @@
 """Label visits by a status column: the present status, or the subject's status at the horizon."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import DataWarning, InputError, private
 from timefuse.outcomes.labelling import HORIZON, Rows
 from timefuse.outcomes.observation import Observation
+from timefuse.outcomes.time_scale import Span, words
 from timefuse.spelling import as_names, find_class
 
 _NO_STATUS, _DISAGREEMENT = -1, -2
 _MANY_CLASSES = 20
+_DEATH_WORDS = (["dead"], ["died"], ["death"], ["deceased"])
 
 
 def status_classes(
-    rows: Rows, column: Any, absorbing: Any, horizon: Any, time_step: Any
+    rows: Rows, column: Hashable, absorbing: object, horizon: Span | None, time_step: Span | None
 ) -> tuple[pd.Series, Observation | None]:
     codes, classes = _classes(rows.frame[column])
     if classes.dtype.kind == "i" and len(classes) > _MANY_CLASSES:
@@ -25,6 +28,8 @@ def status_classes(
     absorbs = np.isin(codes, [list(classes).index(name) for name in named])
     seen = None
     if horizon is not None:
+        if not named:
+            _doubt_death(column, classes)
         codes, seen = _later_status(rows, column, codes, absorbs, horizon, time_step)
         hint = f" Try another {HORIZON}, or match visits by `time_step`."
         rows.require_some(f"A horizon of {horizon}", hint)
@@ -41,7 +46,7 @@ def status_classes(
     return pd.Series(labels, index=rows.frame.index, name=column), seen
 
 
-def _doubt_measurement(column: Any, codes: np.ndarray) -> None:
+def _doubt_measurement(column: Hashable, codes: np.ndarray) -> None:
     """Many whole numbers are more often a score than classes, and surely so if few of them recur."""
     counts = np.bincount(codes[codes >= 0])
     message = (
@@ -54,7 +59,18 @@ def _doubt_measurement(column: Any, codes: np.ndarray) -> None:
     warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def _classes(status: pd.Series) -> tuple[np.ndarray, Any]:
+def _doubt_death(column: Hashable, classes: ExtensionArray) -> None:
+    for name in classes:
+        if words(name) in _DEATH_WORDS:
+            warnings.warn(
+                f"Column {column!r} has the class {private(repr(name))}, but no class absorbs. A death then counts "
+                "only where it is recorded at the very horizon, and its risk is too low. Name it in `absorbing`.",
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def _classes(status: pd.Series) -> tuple[np.ndarray, ExtensionArray]:
     """Codes and distinct values, the latter in an array that can hold a gap without changing type."""
     codes, distinct = pd.factorize(status)
     content = pd.api.types.infer_dtype(distinct)
@@ -78,7 +94,7 @@ def _first_time(subjects: np.ndarray, times: np.ndarray, flagged: np.ndarray) ->
 
 
 def _later_status(
-    rows: Rows, column: Any, codes: np.ndarray, absorbs: np.ndarray, horizon: Any, step: Any
+    rows: Rows, column: Hashable, codes: np.ndarray, absorbs: np.ndarray, horizon: Span, step: Span | None
 ) -> tuple[np.ndarray, Observation]:
     if rows.subject is None or rows.time is None:
         raise InputError(f"{HORIZON} needs `subject` and `time` to find the later visit.")

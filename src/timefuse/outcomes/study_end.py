@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from timefuse.outcomes.covariates import carried_forward, is_number, numbers
+from timefuse.outcomes.columns import carried_forward, is_number, numbers
 from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.time_scale import DAYS_IN, read_time_scale
 
@@ -108,7 +108,11 @@ def _calendars(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> Iter
             continue
         column = _years(frame.iloc[:, j]) if is_date else numbers(frame.iloc[:, [j]])[:, 0]
         if fixed[place]:
-            start = carried_forward(column[:, None], seen)[:, 0] * DAYS_IN["years"] / DAYS_IN[seen.time.unit or "years"]
+            start = (
+                carried_forward(column[:, None], seen.subjects, seen.order)[:, 0]
+                * DAYS_IN["years"]
+                / DAYS_IN[seen.time.unit or "years"]
+            )
             yield Clock(f"{name!r} plus the time", start + seen.time.values, guessed=True)
             yield Clock(f"{name!r} plus the time since the first visit", start + seen.elapsed, guessed=True)
             continue
@@ -117,7 +121,7 @@ def _calendars(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> Iter
         if found < _MOST_COLUMNS and np.nanmedian(np.abs(paces - pace)) < 0.1 * pace:
             found += 1
             # A row without the date has it from the last row with one.
-            offset = carried_forward((column / pace - seen.time.values)[:, None], seen)[:, 0]
+            offset = carried_forward((column / pace - seen.time.values)[:, None], seen.subjects, seen.order)[:, 0]
             yield Clock(f"{name!r}", offset + seen.time.values)
 
 

@@ -21,7 +21,8 @@ _UNIT_WORDS: dict[Unit, str] = {
     "months": r"months?$|^(mo|mos|mon|mths?|agemos?)$",
     "years": r"years?$|yrs?$",
 }
-_OLDEST_AGE = 125
+OLDEST_AGE = 125
+_AGE_WORD = re.compile(r"(visit|vis|cur|current|exam)?age(?!n).*|alter|edad|leeftijd")
 _DAY = pd.Timedelta(days=1)
 
 
@@ -41,8 +42,12 @@ class TimeScale:
             return None if self.kind == "ordered categories" else "days"
         if named := unit_in_name(self.name):
             return named
-        is_age = any(re.fullmatch(r"(r\d*|visit|vis|cur|current)?age(?!n).*", word) for word in words(self.name))
-        return "years" if is_age and np.fmax.reduce(self.values, initial=0) <= _OLDEST_AGE else None
+        lowest, highest = np.fmin.reduce(self.values, initial=np.inf), np.fmax.reduce(self.values, initial=0)
+        return "years" if (self.is_age and highest <= OLDEST_AGE) or 1850 <= lowest <= highest <= 2100 else None
+
+    @property
+    def is_age(self) -> bool:
+        return self.kind == "numbers" and any(map(_AGE_WORD.fullmatch, words(self.name)))
 
     def span(self, length: Span, option: str) -> float:
         """A positive length of time on this scale."""
@@ -90,12 +95,12 @@ def read_time_scale(column: pd.Series, option: str) -> TimeScale:
             "as numbers, such as the months since baseline."
         )
     largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0)
-    coarse = column.dtype.kind == "f" and column.dtype.itemsize <= 4
+    coarse = column.dtype.kind == "f" and getattr(column.dtype, "subtype", column.dtype).itemsize <= 4
     return TimeScale(numbers, kind, float(largest * (2.5e-7 if coarse else 1e-12)), str(column.name))
 
 
 def words(name: object) -> list[str]:
-    """The words of a column's name: fu, days in fu_days or FuDays."""
+    """The words of a column's name: fu and days in fu_days or FuDays."""
     return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
 
 

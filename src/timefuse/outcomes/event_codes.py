@@ -1,0 +1,122 @@
+"""Tell which values of an event column mean censoring, and stop where that would be a guess."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.outcomes.time_scale import words
+from timefuse.spelling import as_names, as_text, fold, level_key
+
+NO_EVENT = "none"
+CENSORED = -1
+
+_BLANK = "blank"
+_SURELY_CENSORED = {NO_EVENT, "no event", "censored", "censor", "alive"}
+_MAYBE_CENSORED = re.compile(
+    r"\b(lost|loss (to|of) f|ltfu?\b|lfu\b|withdr|drop(ped)? ?out|dropped|cens(o|u|$)|cnsr|zensiert|alive|living"
+    r"|surviv(ed|or|ing)|[eo]\w*migrat|moved|relocat|transfer|refus|declined$|discontinu|complete[dr]|ongoing|active$"
+    r"|still\b|administrativ|end of|(study|follow ?up) (end|clos)|eos$|left\b(?! (v|h|a))|unknown$|untrace|unreach"
+    r"|free$|healthy$|well$|none$|no\b|not\b|without\b|perdu|vivant|lebend|vivo$)"
+)
+_FLAG_WORD = re.compile(r".*(cnsr|censor|censur|zensi|cens$).*|(is)?(alive|lost|survived|survivor|free)|eventfree|ltfu")
+
+
+@dataclass(frozen=True)
+class EventCodes:
+    positions: np.ndarray  # per row: in `names`, or CENSORED, or NaN
+    names: list[str]
+    blank_is_censored: bool = False
+
+
+def read_event_codes(frame: pd.DataFrame, name: object, censored: object) -> EventCodes:
+    column = frame[name]
+    file_codes: Mapping[str, object] = frame.attrs.get("codes", {}).get(name, {})
+    codes, distinct = pd.factorize(column)
+    values = ["1" if value is True or value is np.True_ else as_text(value) for value in distinct]
+    if column.dtype.kind in "fM" and len(values) > 2 and not all(value.lstrip("-").isdecimal() for value in values):
+        raise InputError(
+            f"`event`: column {name!r} holds values such as {private(listing(values, 3))}, not kinds of event. "
+            "It takes the column with 0 for censored; times belong in `event_time`."
+        )
+    named = as_names(censored)
+    censoring = _declared(name, values, named, file_codes) if named else _evident(name, values, file_codes)
+    events = sorted(set(values) - censoring)
+    if not events:
+        raise InputError(f"`event`: column {name!r} holds no event, only censoring ({_quoted(censoring) or 'blanks'}).")
+    if NO_EVENT in map(fold, events):
+        raise InputError(
+            f"`event`: column {name!r} marks censoring with {_quoted(censoring)} and also has an event called "
+            f"{NO_EVENT!r}, which is the name of the class without an event. Rename that event, or add it to "
+            "`censored`."
+        )
+    position = {event: index for index, event in enumerate(events)}
+    positions = np.array([position.get(value, CENSORED) for value in values] + [np.nan])[codes]
+    return EventCodes(positions, events, _BLANK in map(fold, named))
+
+
+def _evident(name: object, values: list[str], file_codes: Mapping[str, object]) -> set[str]:
+    zeros = {value for value in values if file_codes.get(value) == 0}
+    zeros = zeros or {value for value in values if level_key(value) == "0"}
+    censoring = zeros or {value for value in values if fold(value) in _SURELY_CENSORED}
+    events = set(values) - censoring
+    if doubtful := {value for value in events if _sounds_censored(value) and fold(value) != NO_EVENT}:
+        likely = doubtful | {value for value in censoring if _sounds_censored(value) or level_key(value) == "0"}
+        raise InputError(
+            f"`event`: in column {name!r}, {_quoted(doubtful)} would count as an event, but sounds like censoring. "
+            f"List the values that mean censoring in `censored`: probably {_quoted(likely)}."
+        )
+    coded = all(level_key(value).isdecimal() for value in values)
+    if coded and events and any(map(_FLAG_WORD.fullmatch, words(name))):
+        raise InputError(
+            f"`event`: column {name!r} is named like a censoring flag, in which 1 or yes means no event. If it is "
+            "one, use `censored=1`. If 1 is the event, use `censored=0`."
+        )
+    if not censoring and len(events) > 1:
+        guess = " (`censored=1` for the coding 1 = censored, 2 = event)" if events == {"1", "2"} else ""
+        raise InputError(
+            f"`event`: column {name!r} has no 0, so each of {_quoted(events)} would count as an event. List the values "
+            f"that mean censoring in `censored`{guess}. If nobody is censored, use `censored=0`."
+        )
+    return censoring
+
+
+def _declared(name: object, values: list[str], named: list[object], file_codes: Mapping[str, object]) -> set[str]:
+    """The values that the user names, as they are spelt or by the code behind a value label."""
+    found = {
+        as_text(wanted): {value for value in values if level_key(value) == level_key(wanted)}
+        or {value for value in values if value in file_codes and level_key(file_codes[value]) == level_key(wanted)}
+        for wanted in named
+    }
+    censoring = set().union(*found.values())
+    events = set(values) - censoring
+    doubtful = set(filter(_sounds_censored, events))
+    for wanted, matches in found.items():
+        # A second cohort may lack one of the reasons, so a value that is absent is an error only if it seems misspelt.
+        misspelt = not censoring or doubtful or get_close_matches(fold(wanted), map(fold, events), cutoff=0.7)
+        if not matches and misspelt and level_key(wanted) not in ("0", _BLANK):
+            raise InputError(f"`censored`: column {name!r} has no value {wanted!r}. It holds {_quoted(values)}.")
+    if forgotten := {value for value in events if fold(value) in _SURELY_CENSORED - {NO_EVENT}}:
+        raise InputError(f"`censored` must list every value that means no event, so also {_quoted(forgotten)}.")
+    if doubtful:
+        warnings.warn(
+            f"In column {name!r}, {_quoted(doubtful)} counts as an event, since `censored` does not list it.",
+            DataWarning,
+            stacklevel=7,
+        )
+    return censoring
+
+
+def _sounds_censored(value: str) -> bool:
+    text = " ".join(words(value)) if not level_key(value).isdecimal() else ""
+    return bool(_MAYBE_CENSORED.search(text)) and not re.search(r"\b(died|dead|death|deceased)\b(?! free)", text)
+
+
+def _quoted(values: Iterable[str]) -> str:
+    text = listing(map(repr, sorted(values)), 12)
+    return text and private(text)
