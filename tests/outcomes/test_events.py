@@ -183,7 +183,7 @@ def test_mistakes_are_named(options, message):
 
 
 @pytest.mark.parametrize(
-    "columns", [{"end": END + VISITS["age"].diff().fillna(1001)}, {"event": spelt("1001 lost", "0")}, {"age": "1001x"}]
+    "columns", [{"end": END.mask(END.index == 4, 1001)}, {"event": spelt("1001 lost", "0")}, {"age": "1001x"}]
 )
 def test_cells_and_ids_are_private(columns):
     with pytest.raises(InputError, match="1001") as caught:
