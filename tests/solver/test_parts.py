@@ -75,6 +75,18 @@ def test_an_infinite_fusion_factor_holds_a_column_constant_without_lambda2(order
     assert not np.diff(solution.coef[:2]).any()
 
 
+def test_floors_hold_under_the_strengths():
+    X, y, time, _ = oracle.small_cohort(n=60)
+    solver, _ = multinomial(X, y, time, FACTORS, symmetric=True)
+    floors = {"least_fusion": np.array([0.2, 0.01, 0, 0, 0, 0]), "least_ridge": np.array([1e-9, 1e-9, 0, 0, 0, 0])}
+    layout = Layout(np.arange(5), 3, FACTORS, np.arange(6), 0, 0, np.ones(6), **floors)
+    solution = solver.solve(Penalty(layout, Lambdas(0.03, 0.05)), 1e-7, 100)
+    options = {"lambda1": 0.03, "lambda2": 0.05, "penalty_factor": FACTORS, "fusion_factor": [4, 1, 1, 1, 1, 1]}
+    optimum = oracle.multinomial_optimum(X, y, time, oracle.row_weights(time, "per_time"), True, **options)
+    assert solution.objective == pytest.approx(optimum, rel=1e-6)
+    assert solution.gap <= 1e-7
+
+
 def test_thresholds_follow_the_fusion_factors():
     X, y, time, _ = oracle.small_cohort(n=60)
     solver, layout = multinomial(X, y, time, FACTORS, np.array([np.inf, 4.0, 1, 1, 1, 1]))

@@ -49,7 +49,8 @@ class Layout:
 
     Predictor j has penalty factor `factors[j]` and belongs to group `groups[j]`; the intercept comes last.
     Its changes over time have `fusion_factors[j]`, by default the same. An infinite one holds it constant,
-    whatever λ2 and `order` are.
+    whatever λ2 and `order` are. `least_fusion` and `least_ridge` are floors under a predictor's strengths;
+    one with a floor under its fusion changes in steps.
     """
 
     def __init__(
@@ -61,13 +62,20 @@ class Layout:
         order: int,
         intercept_order: int,
         fusion_factors: Array | None = None,
+        least_fusion: Array | None = None,
+        least_ridge: Array | None = None,
     ) -> None:
         self.shape = (len(factors) + 1, n_outputs, len(positions))
         self.factors = np.append(factors, 0.0)
         self.fusion_factors = self.factors if fusion_factors is None else np.append(fusion_factors, 0.0)
         self.constant = np.isinf(self.fusion_factors)
+        self.least_fusion, self.least_ridge = (
+            np.zeros(len(self.factors)) if least is None else np.append(least, 0.0)
+            for least in (least_fusion, least_ridge)
+        )
+        self.least_fusion[self.constant] = _RIGID
         self.groups = np.append(groups, groups.max(initial=-1) + 1)
-        self.orders = np.append(np.where(self.constant[:-1], 0, order), intercept_order)
+        self.orders = np.append(np.where(self.least_fusion[:-1] > 0, 0, order), intercept_order)
         gaps = np.diff(positions)
         self.positions = (positions - positions[0]) / (np.median(gaps) if len(gaps) else 1.0)
         self.bands = _difference_bands(self.positions)
@@ -155,9 +163,9 @@ class Penalty:
         layout, lambdas, n_times = self.layout, self.lambdas, self.layout.shape[2]
         table = np.zeros((len(layout.factors), 5))
         table[:, L1] = lambdas.lambda1 * layout.factors
-        table[:, L2] = _RIGID
-        np.multiply(lambdas.lambda2, layout.fusion_factors, out=table[:, L2], where=~layout.constant)
-        table[:, RIDGE] = lambdas.lambda_ridge * layout.factors
+        fusion = lambdas.lambda2 * np.where(layout.constant, 0.0, layout.fusion_factors)
+        table[:, L2] = np.maximum(fusion, layout.least_fusion)
+        table[:, RIDGE] = np.maximum(lambdas.lambda_ridge * layout.factors, layout.least_ridge)
         if self.grouped:
             sizes = np.bincount(layout.groups)[layout.groups]
             factors = np.bincount(layout.groups, layout.factors)[layout.groups] / sizes
