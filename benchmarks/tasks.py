@@ -78,7 +78,7 @@ DEVELOPMENT = {
 }
 # No default was chosen with these in view. Keep it so: judge a change on the others.
 SET_ASIDE = {
-    "mgus2": partial(_survival, "mgus2", "futime", "death", "id", "ptime", "pstat"),
+    "LeukSurv": partial(_survset, "LeukSurv"),
     "Framingham": partial(_survset, "Framingham"),
     "smarto": partial(_survset, "smarto"),
     "rhc": partial(_survset, "rhc", "num_surv2md1", "num_adld3p"),

@@ -4,28 +4,32 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.estimators.model import count_parameters
-from timefuse.estimators.problem import Learned, Problem
-from timefuse.estimators.study import Study
+from timefuse.estimators.problem import Problem
+from timefuse.estimators.study import Study, Terms
 from timefuse.estimators.targets import ClassTarget
 from timefuse.solver.penalty import Lambdas
 
 RULES = ("cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass")
 # In standard errors of the paired difference between folds.
 _CLEAR_GAIN = 2.0
+# Less is asked of curves: real ones are common, and a needless one costs little.
+_GAIN_TO_BEND = 0.5
 
 
 def rules_for(study: Study) -> tuple[str, ...]:
     return RULES if isinstance(study.target, ClassTarget) else RULES[:4]
 
 
-def in_sample_path(study: Study, learned: Learned, path: list[Lambdas], most_blocks: float) -> list[dict[str, float]]:
+def in_sample_path(study: Study, terms: Terms, path: list[Lambdas], most_blocks: float) -> list[dict[str, float]]:
     """df and the information criteria of fits to all rows, until the predictors have `most_blocks` blocks.
 
-    The loss is the plain sum over rows, whatever the weighting of the fit.
+    The loss is the plain sum over rows, whatever the weighting of the fit. Sample weights are scaled to sum to
+    the effective number of rows (Kish 1965): as given, survey weights would count each row thousands of times.
     """
-    problem = Problem(study, learned)
-    total = float(problem.sample_weights.sum())
-    likelihood = study.target.loss(problem.visits, problem.sample_weights, "never")
+    problem = Problem(study.with_terms(terms))
+    weights = problem.sample_weights * (problem.sample_weights.sum() / np.square(problem.sample_weights).sum())
+    total = float(weights.sum())
+    likelihood = study.target.loss(problem.visits, weights, "never")
     results: list[dict[str, float]] = []
     for lambdas in path:
         coef = problem.solve(lambdas).coef
@@ -46,18 +50,28 @@ def choose_cautiously(results: dict[str, Array], automatic: list[str]) -> int:
     """The lowest loss, but each `automatic` fusion penalty stays at its largest unless loosening clearly pays.
 
     A small cohort always shows some change over time by chance, and fitting it costs more than it gains.
+    Likewise the terms stay linear unless bending pays.
     """
     by_fold = np.array([losses for name, losses in results.items() if name.startswith("split")]).T
-    chosen = None
-    for held in range(len(automatic), -1, -1):
-        allowed = np.logical_and.reduce([results[name] == results[name].max() for name in automatic[:held]])
-        best = int(np.where(allowed, results["mean_loss"], np.inf).argmin())
-        if chosen is not None:
-            gains = by_fold[chosen] - by_fold[best]
-            if len(gains) > 1 and gains.mean() <= _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(len(gains)):
-                continue
-        chosen = best
-    return int(chosen or 0)
+
+    def pays(simpler: int, other: int, errors: float) -> bool:
+        gains = by_fold[simpler] - by_fold[other]
+        return bool(gains.mean() > (errors * gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else 0.0))
+
+    def among(rows: Array) -> int:
+        chosen = None
+        for held in range(len(automatic), -1, -1):
+            allowed = np.logical_and.reduce(
+                [rows, *(results[name] == results[name][rows].max() for name in automatic[:held])]
+            )
+            best = int(np.where(allowed, results["mean_loss"], np.inf).argmin())
+            if allowed.any() and (chosen is None or pays(chosen, best, _CLEAR_GAIN)):
+                chosen = best
+        return int(chosen or 0)
+
+    flexible = results.get("flexible", np.zeros(len(by_fold), dtype=bool))
+    linear, bent = (among(rows if rows.any() else ~rows) for rows in (~flexible, flexible))
+    return bent if pays(linear, bent, _GAIN_TO_BEND) else linear
 
 
 def choose(results: dict[str, Array], rule: str) -> int:

@@ -9,11 +9,8 @@ from timefuse.compiled import Array
 from timefuse.estimators.model import Model
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.study import Study, Terms
-from timefuse.selection.grid import LAMBDA2, read_axes
+from timefuse.selection.grid import LAMBDA2, NO_CHANGE, read_axes
 from timefuse.solver.penalty import Lambdas
-
-# Far above any gradient, so that no knot opens.
-_NO_CHANGE = 1e12
 
 
 @dataclass(frozen=True)
@@ -28,7 +25,7 @@ class Choice:
         return study.with_terms(self.terms) if self.terms else study
 
     def constant_in_time(self) -> "Choice":
-        return replace(self, lambdas=self.lambdas._replace(lambda2=_NO_CHANGE))
+        return replace(self, lambdas=self.lambdas._replace(lambda2=NO_CHANGE))
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,7 @@ class Search:
     n_jobs: int | None
 
     def constant_in_time(self) -> "Search":
-        return replace(self, axes=(*self.axes[:LAMBDA2], np.array([_NO_CHANGE]), *self.axes[LAMBDA2 + 1 :]))
+        return replace(self, axes=(*self.axes[:LAMBDA2], np.array([NO_CHANGE]), *self.axes[LAMBDA2 + 1 :]))
 
 
 Plan = Choice | Search

@@ -1,40 +1,54 @@
 """What the two estimators that choose their own penalties share."""
 
 import warnings
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from sklearn.exceptions import ConvergenceWarning
 
+from timefuse.errors import DataWarning
 from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
-from timefuse.selection.plan import Search, plan_of
-from timefuse.selection.tuning import tune
+from timefuse.selection.plan import Search, choice_at, plan_of
+from timefuse.selection.tuning import Tuning, tune
 
 
 class Tuned(Model):
     """`_plain` is the estimator that `best_params_` are for."""
 
-    _plain: ClassVar[Any]
+    _plain: ClassVar[type[Model]]
 
     def _tune_and_fit(self, study: Study) -> None:
-        options = self.get_params(deep=False)
         plan = plan_of(self)
         assert isinstance(plan, Search)
-        tuning = tune(study, plan)
-        self.cv_results_ = tuning.results
-        self.best_index_ = tuning.best
-        lambdas = tuning.lambdas(self.best_index_)
+        tuning = tune(study, plan, against_time=True)
+        self.cv_results_, self.best_index_ = tuning.results, tuning.best
+        choice = choice_at(tuning.results, tuning.best)
+        problem = Problem(choice.applied(study))
+        params = self.get_params(deep=False) | choice.lambdas._asdict() | {"terms": problem.study.settings.terms}
         plain_names = self._plain().get_params()
-        self.best_params_ = {
-            name: value for name, value in (options | lambdas._asdict()).items() if name in plain_names
-        }
-        problem = Problem(study)
-        solution = problem.solve(lambdas)
+        self.best_params_ = {name: value for name, value in params.items() if name in plain_names}
+        solution = problem.solve(choice.lambdas)
         self._adopt(problem, solution)
-        self._warn_of_fit(problem, lambdas, solution)
+        self._warn_of_fit(problem, choice.lambdas, solution)
         if tuning.uncertified:
             message = (
-                f"{tuning.uncertified} fits in the folds did not converge, so their scores are rough. Raise max_iter."
+                f"{tuning.uncertified} fits in the folds did not converge, so their scores are rough. Raise `max_iter`."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        if tuning.time_alone is not None and solution.coef[:-1].any():
+            warnings.warn(_worse_than_time(tuning, study), DataWarning, stacklevel=3)
+
+
+def _worse_than_time(tuning: Tuning, study: Study) -> str:
+    remedy = (
+        "Try larger penalties, or fewer predictors in `adjust_for`."
+        if study.settings.adjusted.any()
+        else "Try larger penalties."
+    )
+    if (study.settings.factors[~study.settings.adjusted] == 0).any():
+        remedy = "A `penalty_factor` of 0 frees an effect at every timepoint; for confounders use `adjust_for`."
+    return (
+        "On held-out subjects this model predicts worse than one of time alone: its loss is "
+        f"{tuning.results['mean_loss'][tuning.best]:.4g} against {tuning.time_alone:.4g}. {remedy}"
+    )

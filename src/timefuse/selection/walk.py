@@ -1,65 +1,140 @@
 """Walk downhill on the grid, one direction at a time, to spare fitting most of it."""
 
-from timefuse.selection.crossval import CLEARLY_WORSE, CrossValidation
-from timefuse.selection.grid import GROUP, LAMBDA0, LAMBDA1, LAMBDA2, RIDGE, Point
+from timefuse.selection.crossval import CrossValidation
+from timefuse.selection.grid import GROUP, LAMBDA0, LAMBDA1, LAMBDA2, RIDGE, TERMS, Band, Point
 
-# A relative gain below this is not worth further steps.
-_WORTHWHILE = 2e-4
+Direction = dict[int, int]
+
+# Gains, as shares of the loss. Below the first, a step changed nothing; below the second, it is not worth taking.
+_NOTHING, WORTHWHILE = 2e-5, 3e-4
+# A gain so small that it hardly moves the best values of the other penalties.
+_SMALL = 2e-3
+# After a gain this large the minimum is still two steps away or more.
+_STEEP = 0.02
+# With this many rows the loss is a smooth function of the penalties, and each fit is dear: no bumps to look behind.
+_SMOOTH_FROM = 5000
+# The first ridge term tried is this many steps from none. Smaller ones do next to nothing.
+_FIRST_RIDGE = 3
 # Penalties stand in for one another, which makes valleys run diagonally.
-_SHRINKING = [{LAMBDA1: 1}, {RIDGE: 1}, {LAMBDA1: 1, RIDGE: -1}, {GROUP: 1}, {LAMBDA1: 1, GROUP: -1}]
-_FUSING = [{LAMBDA1: 1}, {LAMBDA2: 1}, {LAMBDA1: 1, LAMBDA2: -1}, {LAMBDA0: 1}]
+_SHRINKING = [{LAMBDA1: 1}, {RIDGE: 1}, {GROUP: 1}, {LAMBDA1: 1, GROUP: -1}]
+_FUSING = [{LAMBDA1: 1}, {LAMBDA2: 1}, {LAMBDA1: 1, LAMBDA2: -1}, {LAMBDA0: 1}, *_SHRINKING[1:]]
 
 
-def walk(validation: CrossValidation) -> None:
-    """Tune the model that is constant in time, then loosen it as far as the held-out loss rewards."""
-    start = validation.grid.start
-    validation.explore([[_moved(start, {LAMBDA1: 1}, steps) for steps in range(10)]])
-    _follow(validation, {LAMBDA1: 1}, patience=2, both_ways=False)
-    # Along these directions the loss is flat at first, so look further.
-    _follow(validation, {GROUP: -1, LAMBDA1: 1}, patience=4, both_ways=False)
-    _follow(validation, {RIDGE: -1}, patience=2, both_ways=False)
-    _settle(validation, _SHRINKING)
-    _follow(validation, {LAMBDA0: 1}, patience=3, both_ways=False)
-    _follow(validation, {LAMBDA2: 1}, patience=4, both_ways=False)
-    _settle(validation, _FUSING + _SHRINKING[1:])
-
-
-def _settle(validation: CrossValidation, directions: list[dict[int, int]]) -> None:
-    """Take the directions in turn, until each has been tried since the last worthwhile gain."""
-    untried = len(directions)
-    for direction in directions * 6:
-        before = validation.mean(validation.best)
-        _follow(validation, direction)
-        untried = (len(directions) if validation.mean(validation.best) < before * (1 - _WORTHWHILE) else untried) - 1
-        if not untried:
-            return
-
-
-def _moved(point: Point, direction: dict[int, int], steps: int) -> Point:
+def _moved(point: Point, direction: Direction, steps: int = 1) -> Point:
     return tuple(index + steps * direction.get(axis, 0) for axis, index in enumerate(point))
 
 
-def _lopsided(validation: CrossValidation, direction: dict[int, int], way: int) -> bool:
-    """Whether one half of a diagonal step loses far more than the other half could make up for."""
-    halves = [_moved(validation.best, {axis: sign}, way) for axis, sign in direction.items()]
-    if len(halves) < 2 or not all(half in validation.losses for half in halves):
-        return False
-    lesser, greater = sorted(abs(validation.mean(half) - validation.mean(validation.best)) for half in halves)
-    return greater > 10 * lesser
+def _at(point: Point, indices: dict[int, int]) -> Point:
+    return tuple(indices.get(axis, index) for axis, index in enumerate(point))
 
 
-def _follow(validation: CrossValidation, direction: dict[int, int], patience: int = 1, both_ways: bool = True) -> None:
-    """Step along a line until `patience` points beyond the best are no better, or one is clearly worse."""
-    while True:
-        centre, chains = validation.best, []
-        limit = validation.mean(centre) * (1 + CLEARLY_WORSE / 2)
-        for way in (1, -1) if both_ways else (1,):
-            ahead = [_moved(centre, direction, way * steps) for steps in range(1, patience + 1)]
-            known = [validation.mean(point) for point in ahead if point in validation.losses]
-            if all(loss <= limit for loss in known) and not _lopsided(validation, direction, way):
-                chains.append(ahead)
-        if not validation.explore(chains):
+class Walk:
+    """Tunes the model that is constant in time, loosens it as far as the held-out loss rewards, then lets it bend."""
+
+    def __init__(self, validation: CrossValidation, n_rows: int) -> None:
+        self._validation, self._grid = validation, validation.grid
+        self._smooth = n_rows >= _SMOOTH_FROM
+        # A rise that chance could give. Beyond a larger one lie the slowest fits, and worse ones.
+        self._bump = min(0.007, max(10 / n_rows, WORTHWHILE))
+
+    def run(self) -> None:
+        start, bands = self._grid.start, self._grid.bands
+        self._validation.explore([_at(start, {LAMBDA1: i}) for i in range(start[LAMBDA1], bands[0].lambda1 + 1)])
+        origins = [min(self._validation.losses, key=self._validation.mean)]
+        origins += [_at(start, {LAMBDA1: band.lambda1}) for band in bands[1:]]
+        ends = []
+        for origin, band in zip(origins, bands, strict=True):
+            constant = self._shrink(origin)
+            ends.append((self._loosen(constant, band), constant, band))
+        if self._grid.automatic[TERMS]:
+            self._bend(*min(ends, key=lambda end: self._validation.mean(end[0])))
+
+    def _shrink(self, point: Point) -> Point:
+        point = self._both_ways(point, {LAMBDA1: 1}, patience=2)
+        point = self._follow(point, {GROUP: -1, LAMBDA1: 1}, patience=4)
+        best = self._towards_ridge(point)
+        return best if self._smooth and best == point and not point[GROUP] else self._settle(best, _SHRINKING)
+
+    def _towards_ridge(self, best: Point) -> Point:
+        """Follow the floor of the valley in which a ridge term takes over from λ1."""
+        point, idle = best, 0
+        for index in range(best[RIDGE] - (_FIRST_RIDGE if self._grid.automatic[RIDGE] else 1), -1, -1):
+            before, point = point, _at(point, {RIDGE: index})
+            if self._gain(before, point) < -WORTHWHILE:  # it shrinks too much, so λ1 can give way
+                point = self._follow(point, {LAMBDA1: 1})
+            best = self._better(best, point)
+            idle = 0 if best == point else idle + (abs(self._gain(before, point)) > WORTHWHILE)
+            if self._gain(best, point) < -self._bump or idle == (1 if self._smooth else 3):
+                break
+        return best
+
+    def _loosen(self, constant: Point, band: Band) -> Point:
+        point = self._follow(constant, {LAMBDA0: 1}, patience=3)
+        best = self._better(point, self._follow(_at(point, {LAMBDA2: band.lambda2}), {LAMBDA2: 1}, patience=4))
+        return best if best == (point if self._smooth else constant) else self._settle(best, _FUSING)
+
+    def _bend(self, loose: Point, constant: Point, band: Band) -> None:
+        """A curve can pass for a change over time, so flexible terms start from the constant model again."""
+        bent = _at(constant, {TERMS: 1})
+        bent = self._better(_moved(bent, {LAMBDA1: -1}), bent) if bent[LAMBDA1] else bent
+        if self._gain(constant, bent) < -2 * self._bump:
             return
-        gain = 1 - validation.mean(validation.best) / validation.mean(centre)
-        if validation.best != centre and gain < 0.1 * _WORTHWHILE and patience == 1:
+        bent = self._follow(bent, {LAMBDA1: 1}) if self._smooth else self._settle(bent, _SHRINKING)
+        if self._gain(constant, bent) <= WORTHWHILE:
             return
+        if self._smooth and loose[LAMBDA2]:
+            bent = _at(bent, {LAMBDA0: loose[LAMBDA0]})
+            self._validation.explore([bent, _at(bent, {LAMBDA2: loose[LAMBDA2]})])
+        else:
+            self._loosen(bent, band)
+
+    def _settle(self, point: Point, directions: list[Direction]) -> Point:
+        """Take the directions in turn until they bring little. On a smooth loss, the first speaks for the rest."""
+        while True:
+            before = point
+            for direction in directions:
+                point = self._both_ways(point, direction)
+                if self._smooth and self._gain(before, point) < _SMALL:
+                    return point
+            if self._gain(before, point) < _SMALL:
+                return point
+
+    def _both_ways(self, point: Point, direction: Direction, patience: int = 1) -> Point:
+        """Towards larger penalties first, where fits are quicker."""
+        best = self._follow(point, {axis: -sign for axis, sign in direction.items()})
+        return best if best != point else self._follow(point, direction, patience)
+
+    def _follow(self, origin: Point, direction: Direction, patience: int = 1) -> Point:
+        """Step along a line until `patience` points beyond the best are no better, or one is clearly worse."""
+        best, last, idle = origin, origin, 0
+        self._validation.explore([origin])
+        while self._grid.holds(point := _moved(last, direction)):
+            recent = self._last_gains(last, direction)
+            if self._smooth and recent[0] > max(2 * recent[1], WORTHWHILE) and 0 < recent[1] < _SMALL:
+                break  # gains that fade this fast turn into a loss at the next step
+            if recent[1] > _STEEP and recent[1] > 0.7 * recent[0]:
+                self._validation.explore([point, _moved(point, direction)])
+            step, best = self._gain(last, point), self._better(best, point)
+            # A fusion penalty does nothing at all until a knot opens.
+            waiting = abs(step) < _NOTHING and best == origin and patience > 2
+            idle = 0 if best == point else idle + (not waiting)
+            moving = self._smooth and (best != origin or patience == 2)
+            if idle >= (1 if moving else patience) or self._gain(best, point) < -self._bump:
+                break
+            last = point
+        return best
+
+    def _last_gains(self, point: Point, direction: Direction) -> list[float]:
+        """Of the two steps that lead to this point, or 0 if they were never taken."""
+        steps = [(_moved(point, direction, back - 1), _moved(point, direction, back)) for back in (-1, 0)]
+        return [self._gain(*step) if self._validation.losses.keys() >= set(step) else 0.0 for step in steps]
+
+    def _better(self, held: Point, other: Point) -> Point:
+        return other if self._gain(held, other) > WORTHWHILE else held
+
+    def _gain(self, before: Point, after: Point) -> float:
+        """Scores the points if they are new."""
+        validation = self._validation
+        validation.explore([before])
+        validation.explore([after])
+        return validation.gain(validation.mean(before), validation.mean(after))

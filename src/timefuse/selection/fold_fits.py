@@ -1,0 +1,108 @@
+"""The jobs of cross-validation: fit one fold's training rows, and score its held-out rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from timefuse.compiled import Array
+from timefuse.estimators.problem import HeldOut, Learned, Problem
+from timefuse.estimators.study import Study, Terms
+from timefuse.estimators.targets import Scorer
+from timefuse.selection.folds import Split
+from timefuse.solver.penalty import Lambdas, Layout, Penalty
+
+# The gap overstates a fit's distance from the optimum by far, and scores need few digits.
+_LOOSER = 1000.0
+# Up to this many matrix entries, a fold's problem is worth its memory between jobs.
+_KEPT_ENTRIES = 12_000_000
+
+
+class _Prepared(NamedTuple):
+    problem: Problem
+    held_out: HeldOut
+    score: Scorer
+
+
+class Fold:
+    """A split, and what was learned from its training rows.
+
+    Jobs in this process hand its problem on to the next. A job elsewhere builds the same one anew.
+    """
+
+    def __init__(self, split: Split) -> None:
+        self.split = split
+        self.learned: dict[Terms, Learned] = {}
+        self._kept: dict[Terms, _Prepared] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kept": {}}
+
+    @contextmanager
+    def prepared(self, study: Study, terms: Terms) -> Iterator[_Prepared]:
+        # Taken out, since two jobs of one fold may run at once.
+        prepared = self._kept.pop(terms, None)
+        self._kept.clear()
+        if prepared is None:
+            part = study.part(self.split[0]).with_terms(terms)
+            problem = Problem(part, self.learned.get(terms), rough=_tolerance(study) >= 1e-4)
+            held_out = problem.held_out(self.split[1])
+            # A partial likelihood would shift with the scale of the weights.
+            weights = study.weights / study.weights[study.rows].mean()
+            prepared = _Prepared(problem, held_out, study.target.scorer(problem.visits, held_out.visits, weights))
+        yield prepared
+        prepared.problem.restart()
+        if prepared.problem.shape[0] * len(study.rows) <= _KEPT_ENTRIES:
+            self._kept[terms] = prepared
+
+
+class ChainScores(NamedTuple):
+    """`coef` is the solver's own at each point, if it was asked for."""
+
+    losses: list[float]
+    coef: list[coo_array]
+    learned: Learned | None
+    uncertified: int
+
+
+def _tolerance(study: Study) -> float:
+    return min(_LOOSER * study.settings.tol, max(study.settings.tol, 1e-3))
+
+
+def score_chain(
+    study: Study, fold: Fold, terms: Terms, chain: list[Lambdas], start: coo_array | None, scoring: str, keep: bool
+) -> ChainScores:
+    """Fit one set of penalties after another, from `start` or else from the null model."""
+    tol, losses, kept, uncertified = _tolerance(study), [], [], 0
+    with fold.prepared(study, terms) as (problem, held_out, score):
+        coef = None if start is None else _resized(start, problem.layout.shape)
+        for lambdas in chain:
+            solution, coef = problem.solve(lambdas, coef, tol), None
+            solver = problem.solver(lambdas)
+            losses.append(score(solver.eta, held_out.design.linear_predictor(solution.coef))[scoring])
+            uncertified += not solution.gap <= tol
+            if keep:
+                kept.append(coo_array(solver.coef.reshape(len(solver.coef), -1)))
+    return ChainScores(losses, kept, None if terms in fold.learned else problem.learned, uncertified)
+
+
+def _resized(start: coo_array, shape: tuple[int, ...]) -> Array:
+    """A start for a flexible model may come from a linear one, whose columns are its first. The intercept is last."""
+    coef = np.zeros((shape[0], start.shape[1]))
+    coef[np.where(start.row == start.shape[0] - 1, -1, start.row), start.col] = start.data
+    return coef.reshape(shape)
+
+
+def score_time_alone(study: Study, fold: Fold, terms: Terms, lambda0: float, scoring: str) -> float:
+    """The loss of the intercepts, with even the unpenalised predictors held at zero."""
+    with fold.prepared(study, terms) as (problem, held_out, score):
+        width, n_outputs = problem.layout.shape[0] - 1, problem.layout.shape[1]
+        layout = Layout(
+            problem.timeline.points, n_outputs, np.ones(width), np.arange(width), 0, study.settings.intercept_order
+        )
+        lambdas = Lambdas(lambda1=1e100, lambda0=lambda0)
+        solver = problem.solver(lambdas)
+        coef = solver.solve(Penalty(layout, lambdas), _tolerance(study), study.settings.max_iter).coef
+        return score(solver.eta, held_out.design.linear_predictor(problem.against_base(coef)))[scoring]
