@@ -7,7 +7,6 @@ import numpy as np
 
 from timefuse.errors import InputError
 from timefuse.estimators.archive import DAMAGE, read_model
-from timefuse.estimators.classifier import Classifier
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.selection.cox_cv import CoxFusedLassoCV
@@ -56,7 +55,7 @@ def _check_whole(model: Any) -> None:
     """The compiled code trusts these shapes."""
     preprocessor, n_times = model._training.preprocessor, len(model._training.timeline.points)
     width, n_outputs = len(preprocessor.columns), len(model._outputs())
-    intercept = model.intercept_ if isinstance(model, Classifier) else model._offset
+    intercept = model._intercepts()
     expected = [
         (model._trajectories(), (len(preprocessor.owners), n_times, n_outputs)),
         (intercept, (n_times, n_outputs)),

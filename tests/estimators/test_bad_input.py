@@ -12,19 +12,19 @@ ROW = np.arange(len(Y))
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"lambda1": -1}, "lambda1 must be"),
-        ({"lambda2": np.nan}, "lambda2 must be"),
-        ({"lambda0": "auto"}, "lambda0 must be"),
+        ({"lambda1": -1}, "`lambda1` must be"),
+        ({"lambda2": np.nan}, "`lambda2` must be"),
+        ({"lambda0": "auto"}, "`lambda0` must be"),
         ({"time": "aeg"}, "Did you mean 'age'"),
         ({"time": X["age"]}, "name or position"),
         ({"subject": "age"}, "both name"),
         ({"time_step": 0}, "time_step"),
-        ({"weighting": "none"}, "weighting must be one of"),
+        ({"weighting": "none"}, "`weighting` must be one of"),
         ({"trend_order": 4}, "trend_order"),
         ({"base_class": "Norml"}, "Did you mean 'normal'"),
         ({"categorical": ["age"]}, "not a predictor"),
         ({"penalty_factor": [1, 1]}, "each of the 6 predictors"),
-        ({"penalty_factor": {"bmi": -1}}, "penalty_factor of 'bmi'"),
+        ({"penalty_factor": {"bmi": -1}}, "`penalty_factor` of 'bmi'"),
         ({"groups": [["bmi", "gait"], ["bmi"]]}, "two groups"),
         ({"solver": "paper", "shrink": 1}, "shrink"),
         ({"tol": 0}, "tol"),
@@ -81,8 +81,8 @@ def test_limits_are_refused_before_allocating():
         ({"cv": 100}, "only 80 subjects"),
         ({"cv": 1}, "cv"),
         ({"cv": [(ROW[::2], ROW[1::2])]}, "on both sides"),
-        ({"lambda1": [0.1, -1]}, "lambda1 must be"),
-        ({"lambda2": []}, "lambda2 must be"),
+        ({"lambda1": [0.1, -1]}, "`lambda1` must be"),
+        ({"lambda2": []}, "lambda2`? must be"),
         ({"criterion": "mdl"}, "criterion"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"random_state": -1}, "random_state"),
@@ -114,3 +114,31 @@ def test_columns_that_cannot_take_part_are_named():
 def test_misaligned_indexes_warn():
     with pytest.warns(DataWarning, match="paired by position"):
         MultinomialFusedLasso(**KEYS).fit(X, Y[::-1])
+
+
+@pytest.mark.parametrize(
+    ("marker", "options", "remedy"),
+    [
+        ((Y == "death") * 10 * (ROW % 9 == 0), {"lambda1": 0}, "raise `lambda1`"),
+        ((Y == "death") + ROW / 1000, {"lambda1": 0, "standardize": False}, "raise `lambda1`"),
+        (Y == "death", {"penalty_factor": {"marker": 0}}, "`adjust_for`"),
+    ],
+)
+def test_separation_warns(marker, options, remedy):
+    with pytest.warns(DataWarning, match=f"Separation.*'marker'.*{remedy}"):
+        MultinomialFusedLasso(**KEYS, **options).fit(X.assign(marker=marker), Y == "death")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_strong_effect_in_tiny_units_is_no_separation(standardize):
+    model = MultinomialFusedLasso(0, 1e3, standardize=standardize, **KEYS).fit(X.assign(memory=X["memory"] / 100), Y)
+    assert np.abs(model.coef_).max() > 50
+
+
+def test_a_class_from_two_subjects_warns(recwarn):
+    model = MultinomialFusedLasso(lambda0=0.1, **KEYS)
+    model.fit(X, Y.mask(X["id"] < "P003", "rare"))
+    assert not recwarn
+    with pytest.warns(DataWarning, match="class 'rare' come from one or two subjects"):
+        model.fit(X, Y.mask(X["id"] < "P002", "rare"))

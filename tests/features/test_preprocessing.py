@@ -1,5 +1,7 @@
 """Imputation, coding and time, seen through fits and predictions."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -118,7 +120,7 @@ def test_masked_cells_are_missing():
     assert model.classes_.tolist() == [0, 1, 2]
     np.testing.assert_allclose(model.predict_proba(masked), reference.predict_proba(X), atol=1e-9)
     assert model.score(masked, labels) == (model.predict(X) == codes)[~hidden].mean()
-    with pytest.raises(InputError, match="sample_weight must be finite"):
+    with pytest.raises(InputError, match="`sample_weight` must be finite"):
         fit(X, codes, weights, time=1, subject=0)
 
 
@@ -126,8 +128,10 @@ def test_an_unseen_level_joins_the_pooled_ones():
     X, y = messy_cohort()
     X["smoking"] = X["smoking"].replace("past", POOLED)
     model, row = fit(X, y), X.iloc[[0]]
-    with pytest.warns(DataWarning, match="'pipe'.*rare levels") as caught:
+    with warnings.catch_warnings(action="error"):
         unseen = model.predict_proba(row.assign(smoking="pipe"))
+    with pytest.warns(DataWarning, match="'pipe'.*rare levels") as caught:
+        model.predict_proba(X.assign(smoking="pipe"))
     np.testing.assert_array_equal(unseen, model.predict_proba(row.assign(smoking=POOLED)))
     assert "pipe" not in shareable(caught[0].message)
 

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.estimators.baseline import Baseline
 from timefuse.estimators.fitted import Training
 from timefuse.estimators.study import Inputs
 from timefuse.features.curves import Curve
@@ -30,9 +31,18 @@ from timefuse.reading.schema import Column
 # The names of attributes and of these records' fields are the format: changing one needs a new version.
 FORMAT_VERSION = 1
 _RECORDS: dict[str, Any] = {
-    record.__name__: record for record in (Column, Curve, Inputs, Preprocessor, Profile, Timeline, Training)
+    record.__name__: record for record in (Baseline, Column, Curve, Inputs, Preprocessor, Profile, Timeline, Training)
 }
-_PRIVATE_STATE = ("_training", "_inputs", "_timeline", "_preprocessor", "_trend_order", "_offset", "_hazard_steps")
+_PRIVATE_STATE = (
+    "_training",
+    "_baseline",
+    "_inputs",
+    "_timeline",
+    "_preprocessor",
+    "_trend_order",
+    "_offset",
+    "_hazard_steps",
+)
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -93,6 +103,9 @@ def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[
         parts = [state.pop(name) for name in ("_inputs", "_timeline", "_preprocessor", "_trend_order")]
         counts = state["class_counts_" if "classes_" in state else "event_counts_"]
         state["_training"] = Training(parts[0], parts[1], parts[2], parts[3], counts, False, None, None, None)
+    if "_offset" in state:
+        offset, steps = state.pop("_offset"), state.pop("_hazard_steps")
+        state["_baseline"] = Baseline(offset, steps, np.full(len(offset), steps[1].max()))
     return document["estimator"], params, state
 
 

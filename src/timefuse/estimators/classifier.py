@@ -1,19 +1,19 @@
 """A fitted model of classes."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import DataWarning, listing
 from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
-from timefuse.estimators.study import read_weights
+from timefuse.estimators.scoring import labelled_rows
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
-from timefuse.features.source import Source, unmasked
+from timefuse.features.source import Data, Source
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 
@@ -22,9 +22,9 @@ class Classifier(ClassifierMixin, Model):
     """Shared by the plain and the tuned multinomial estimator."""
 
     _ratio = "odds_ratio"
-    base_class: Any
+    base_class: Hashable
 
-    def _read_target(self, y: Any) -> ClassTarget:
+    def _read_target(self, y: Data) -> ClassTarget:
         return ClassTarget.read(y, self.base_class)
 
     def _adopt_target(self, problem: Problem, solution: Solution, intercept: Array) -> None:
@@ -53,17 +53,17 @@ class Classifier(ClassifierMixin, Model):
     def _base(self) -> int:
         return int(self.classes_.tolist().index(self.base_class_))
 
-    def _outputs(self) -> list[Any]:
+    def _outputs(self) -> list[Hashable]:
         return np.delete(self.classes_, self._base()).tolist()
 
     def _intercepts(self) -> Array:
         return self.intercept_
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: Data) -> Array:
         """The logarithm of `predict_proba`."""
         return np.log(self.predict_proba(X))
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Data) -> Array:
         """Give each visit's probability of each class.
 
         Parameters
@@ -80,18 +80,13 @@ class Classifier(ClassifierMixin, Model):
         logs = class_log_probabilities(self._linear_predictor(self._read(Source(X)))[0], self._base())
         return np.ascontiguousarray(np.maximum(np.exp(logs.T), np.finfo(np.float64).tiny))
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Data) -> Array:
         """Give each visit's most probable class; see `predict_proba`."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Give the share of the labelled rows whose class is predicted correctly."""
-        predicted, truth = self.predict(X), np.asarray(unmasked(y), dtype=object).ravel()
-        if len(truth) != len(predicted):
-            raise InputError(f"X has {len(predicted):,} rows but y has {len(truth):,}; they must match.")
-        labelled = ~pd.isna(truth)
-        if not labelled.any():
-            raise InputError("y has no labelled row to score.")
-        weights = read_weights(sample_weight, len(truth), labelled)[labelled]
-        return float(np.average(predicted[labelled] == truth[labelled], weights=weights))
+        predicted = self.predict(X)
+        labelled, truth, weights = labelled_rows(y, sample_weight, len(predicted))
+        return float(np.average(predicted[labelled] == truth, weights=weights))

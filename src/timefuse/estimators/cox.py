@@ -1,13 +1,17 @@
 """The Cox fused lasso at given penalties."""
 
-from typing import Any, Self
+from typing import Self
+
+from numpy.typing import ArrayLike
 
 from timefuse.estimators.model import study_of
+from timefuse.estimators.options import ColumnKey, Columns, Factors, Groups, Invariance, Terms, Ties, Weighting
 from timefuse.estimators.parameters import with_shared_docs
 from timefuse.estimators.plain import read_lambdas, starting_point
 from timefuse.estimators.problem import Problem
-from timefuse.estimators.study import Terms
 from timefuse.estimators.survival import SurvivalModel
+from timefuse.features.source import Data
+from timefuse.features.timeline import TimeStep
 
 
 @with_shared_docs
@@ -52,27 +56,27 @@ class CoxFusedLasso(SurvivalModel):
         *,
         lambda_group: float = 0.0,
         lambda_ridge: float = 0.0,
-        time: Any = None,
-        subject: Any = None,
-        cluster: Any = None,
-        time_step: Any = None,
-        categorical: Any = None,
-        time_invariant: Any = "auto",
+        time: ColumnKey = None,
+        subject: ColumnKey = None,
+        cluster: ColumnKey = None,
+        time_step: TimeStep = None,
+        categorical: Columns = None,
+        time_invariant: Invariance = "auto",
         terms: Terms = "linear",
-        adjust_for: Any = None,
+        adjust_for: Columns = None,
         trend_order: int = 0,
-        groups: Any = None,
-        penalty_factor: Any = None,
-        weighting: str = "per_time",
+        groups: Groups = None,
+        penalty_factor: Factors = None,
+        weighting: Weighting = "per_time",
         standardize: bool = True,
-        ties: str = "efron",
+        ties: Ties = "efron",
         tol: float = 1e-6,
         max_iter: int = 1000,
         warm_start: bool = False,
     ) -> None:
         self._keep_arguments(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters

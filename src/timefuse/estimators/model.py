@@ -2,24 +2,31 @@
 
 import os
 import warnings
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.archive import write_model
+from timefuse.estimators.cautions import warn_of_few_subjects, warn_of_separation
 from timefuse.estimators.fitted import Training
+from timefuse.estimators.options import (
+    Options,
+)
 from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
 from timefuse.estimators.summary import summarise
 from timefuse.estimators.targets import Target
 from timefuse.features.preprocess import Visits
-from timefuse.features.source import Source
+from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
 from timefuse.reading.schema import Column
 from timefuse.solver.newton import Solution
@@ -27,18 +34,23 @@ from timefuse.solver.penalty import Lambdas
 from timefuse.solver.structure import degrees_of_freedom
 
 
-class Model(BaseEstimator):
+class Model(Options, BaseEstimator):
     """A subclass reads `y`, and adds what its kind of outcome predicts."""
 
     _ratio: ClassVar[str]
+    _training: Training
+    coef_: Array
+    # Front ends may set these, to have them saved: how the training file was read, and its outcome made.
+    read_options_: Mapping[str, object]
+    outcome_options_: Mapping[str, object]
 
-    def _read_target(self, y: Any) -> Target:
+    def _read_target(self, y: Data) -> Target:
         raise NotImplementedError
 
     def _adopt_target(self, problem: Problem, solution: Solution, intercept: Array) -> None:
         raise NotImplementedError
 
-    def _outputs(self) -> list[Any]:
+    def _outputs(self) -> list[Hashable]:
         """What the last axis of `coef_` stands for."""
         raise NotImplementedError
 
@@ -46,17 +58,17 @@ class Model(BaseEstimator):
         """(T, outputs)."""
         raise NotImplementedError
 
-    def _keep_arguments(self, arguments: dict[str, Any]) -> None:
+    def _keep_arguments(self, arguments: Mapping[str, object]) -> None:
         """Store a constructor's arguments untouched, as scikit-learn asks."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         tags.target_tags.required = True
         return tags
 
-    def _read_study(self, X: Any, y: Any, sample_weight: Any = None) -> Study:
+    def _read_study(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Study:
         return study_of(self, X, y, sample_weight)
 
     def _adopt(self, problem: Problem, solution: Solution, training: Training | None = None) -> None:
@@ -76,12 +88,14 @@ class Model(BaseEstimator):
         self._adopt_target(problem, solution, intercept)
 
     def _warn_of_fit(self, problem: Problem, lambdas: Lambdas, solution: Solution) -> None:
+        warn_of_few_subjects(problem)
+        warn_of_separation(problem, solution.coef)
         settings = problem.study.settings
         if not solution.gap <= settings.tol:
-            remedy = "Raise max_iter." if solution.n_iter >= settings.max_iter else "Raise tol or the penalties."
+            remedy = "Raise `max_iter`." if solution.n_iter >= settings.max_iter else "Raise `tol` or the penalties."
             warnings.warn(
                 f"The solver stopped after {solution.n_iter} iterations with a relative duality gap of "
-                f"{solution.gap:.2g}, above tol={settings.tol:g}. {remedy}",
+                f"{solution.gap:.2g}, above `tol={settings.tol:g}`. {remedy}",
                 ConvergenceWarning,
                 stacklevel=3,
             )
@@ -97,9 +111,9 @@ class Model(BaseEstimator):
         inputs, timeline = self._training.inputs, self._training.timeline
         keys = [] if inputs.subject is None else [Column(inputs.names[inputs.subject], "identifier")]
         if inputs.time is not None:
-            kinds: dict[str, Any] = {"dates": "date", "ordered categories": "category"}
-            kind = kinds.get(timeline.kind, "number")
-            keys.append(Column(inputs.names[inputs.time], kind, timeline.levels, ordered=kind == "category"))
+            name, levels = inputs.names[inputs.time], timeline.levels
+            kind: Literal["date", "number"] = "date" if timeline.kind == "dates" else "number"
+            keys.append(Column(name, "category", levels, ordered=True) if levels else Column(name, kind))
         return (*keys, *self._training.preprocessor.columns)
 
     def _read(self, source: Source) -> Table:
@@ -141,15 +155,15 @@ class Model(BaseEstimator):
         write_model(self, path)
 
 
-def study_of(estimator: Model, X: Any, y: Any, sample_weight: Any = None) -> Study:
+def study_of(estimator: Model, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Study:
     """Check these data and the estimator's options as its `fit` would. The estimator is not changed."""
     if y is None:
         raise InputError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
-    both_pandas = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
-    if both_pandas and len(X) == len(y) and not X.index.equals(y.index):
+    indexes = [data.index for data in (X, y) if isinstance(data, pd.Series | pd.DataFrame)]
+    if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not indexes[0].equals(indexes[1]):
         message = "X and y have different indexes. Their rows are paired by position, not by index."
         warnings.warn(message, DataWarning, stacklevel=3)
-    return read_study(estimator.get_params(deep=False), X, estimator._read_target(y), sample_weight)
+    return read_study(estimator, X, estimator._read_target(y), sample_weight)
 
 
 def count_parameters(problem: Problem, coef: Array) -> int:

@@ -1,20 +1,34 @@
 """The multinomial fused lasso at given penalties."""
 
 import warnings
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from timefuse.compiled import Array
+from timefuse.estimators.cautions import warn_of_few_subjects, warn_of_separation
 from timefuse.estimators.classifier import Classifier
 from timefuse.estimators.model import study_of
-from timefuse.estimators.options import check_between, check_choice
+from timefuse.estimators.options import (
+    ColumnKey,
+    Columns,
+    Factors,
+    Groups,
+    Invariance,
+    Terms,
+    Weighting,
+    check_between,
+    check_choice,
+)
 from timefuse.estimators.parameters import with_shared_docs
 from timefuse.estimators.plain import read_lambdas, starting_point
 from timefuse.estimators.problem import Problem
-from timefuse.estimators.study import Terms
+from timefuse.features.source import Data
+from timefuse.features.timeline import TimeStep
 from timefuse.solver.newton import Solution
 from timefuse.solver.paper import proximal_gradient
 from timefuse.solver.penalty import Lambdas
@@ -79,34 +93,40 @@ class MultinomialFusedLasso(Classifier):
         lambda0: float = 0.0,
         lambda_group: float = 0.0,
         lambda_ridge: float = 0.0,
-        time: Any = None,
-        subject: Any = None,
-        cluster: Any = None,
-        time_step: Any = None,
-        categorical: Any = None,
-        time_invariant: Any = "auto",
+        time: ColumnKey = None,
+        subject: ColumnKey = None,
+        cluster: ColumnKey = None,
+        time_step: TimeStep = None,
+        categorical: Columns = None,
+        time_invariant: Invariance = "auto",
         terms: Terms = "linear",
-        adjust_for: Any = None,
+        adjust_for: Columns = None,
         trend_order: int = 0,
-        groups: Any = None,
-        penalty_factor: Any = None,
-        weighting: str = "per_time",
+        groups: Groups = None,
+        penalty_factor: Factors = None,
+        weighting: Weighting = "per_time",
         standardize: bool = True,
         intercept_order: int = 0,
         symmetric: bool = False,
-        base_class: Any = None,
-        solver: str = "auto",
+        base_class: Hashable = None,
+        solver: Literal["auto", "paper"] = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
         warm_start: bool = False,
         step: float = 20.0,
         shrink: float = 0.6,
-        stopping: str = "objective",
+        stopping: Literal["objective", "iterates"] = "objective",
     ) -> None:
         self._keep_arguments(locals())
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, coef_init: Any = None, intercept_init: Any = None
+        self,
+        X: Data,
+        y: Data,
+        sample_weight: ArrayLike | None = None,
+        *,
+        coef_init: ArrayLike | None = None,
+        intercept_init: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -131,7 +151,10 @@ class MultinomialFusedLasso(Classifier):
         start = starting_point(self, problem, coef_init, intercept_init)
         self.__dict__.pop("history_", None)
         if self.solver == "paper":
-            self._adopt(problem, self._descend_as_in_paper(problem, lambdas, start))
+            solution = self._descend_as_in_paper(problem, lambdas, start)
+            self._adopt(problem, solution)
+            warn_of_few_subjects(problem)
+            warn_of_separation(problem, solution.coef)
             return self
         solution = problem.solve(lambdas, start)
         self._adopt(problem, solution)
@@ -154,7 +177,7 @@ class MultinomialFusedLasso(Classifier):
         self.history_ = pd.DataFrame({"objective": run.objectives, "step": run.steps})
         if not run.converged:
             message = (
-                f"The paper's algorithm did not meet its stopping rule in {self.max_iter} iterations. Raise max_iter."
+                f"The paper's algorithm did not meet its stopping rule in {self.max_iter} iterations. Raise `max_iter`."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         # The paper's algorithm has no certificate of its own; the fast solver supplies the bound.

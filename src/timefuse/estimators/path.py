@@ -1,9 +1,10 @@
 """A sequence of fits that share their preprocessing, each starting from the one before."""
 
 from copy import copy
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from timefuse.errors import InputError
@@ -11,8 +12,12 @@ from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.fitted import Training
 from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
+from timefuse.estimators.options import (
+    Tried,
+)
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.problem import Problem
+from timefuse.features.source import Data
 from timefuse.solver.thresholds import largest_lambda1
 
 _Plain = TypeVar("_Plain", MultinomialFusedLasso, CoxFusedLasso)
@@ -20,12 +25,12 @@ _Plain = TypeVar("_Plain", MultinomialFusedLasso, CoxFusedLasso)
 
 def fit_path(
     estimator: _Plain,
-    X: Any,
-    y: Any,
+    X: Data,
+    y: Data,
     *,
-    lambda1: Any = "auto",
-    lambda2: Any = None,
-    sample_weight: Any = None,
+    lambda1: Tried = "auto",
+    lambda2: Tried | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> list[_Plain]:
     """Fit a model at each of several penalties, with warm starts.
 
@@ -56,7 +61,7 @@ def fit_path(
     """
     options = estimator.get_params(deep=False)
     if not isinstance(estimator, MultinomialFusedLasso | CoxFusedLasso) or options.get("solver", "auto") != "auto":
-        raise InputError('fit_path needs a MultinomialFusedLasso with solver="auto", or a CoxFusedLasso.')
+        raise InputError("fit_path needs a MultinomialFusedLasso with `solver='auto'`, or a CoxFusedLasso.")
     problem = Problem(study_of(estimator, X, y, sample_weight))
     seconds = np.atleast_1d(options["lambda2"] if lambda2 is None else lambda2)
     if isinstance(lambda1, str) and lambda1 == "auto":
@@ -67,7 +72,7 @@ def fit_path(
         pairs = [{"lambda1": a, "lambda2": b} for a, b in np.broadcast(np.atleast_1d(lambda1), seconds)]
     except ValueError:
         raise InputError(
-            f"lambda1 has {np.size(lambda1)} values and lambda2 {len(seconds)}; they must match."
+            f"`lambda1` has {np.size(lambda1)} values and `lambda2` {len(seconds)}; they must match."
         ) from None
     points = [read_lambdas(options | pair) for pair in pairs]
     solutions = [problem.solve(lambdas) for lambdas in points]

@@ -20,8 +20,13 @@ from timefuse.solver.penalty import Lambdas, Layout, Penalty
 
 # Arrays the size of the coefficients that a fit holds at once, about.
 _COEFFICIENT_COPIES = 20
-# With fewer matrix entries, single precision saves less than compiling for it costs.
-_COARSE_FROM = 4_000_000
+# With fewer matrix entries times outputs, single precision saves less than compiling for it costs.
+_COARSE_FROM = 1_000_000
+# A Brownian bridge strays further than this once in twenty times (Kolmogorov 1933).
+_BRIDGE_QUANTILE = 1.36
+# The prior standard deviation of a confounder's log ratio per SD. It shrinks an effect that 100 events support by
+# under 0.1%, and keeps one finite where a level has no case of some class.
+_CONFOUNDER_PRIOR = 5.0
 
 
 class Learned(NamedTuple):
@@ -74,7 +79,7 @@ class Problem:
             f"A model with {len(owners):,} columns and {len(self.timeline.points):,} timepoints",
             "Use a larger `time_step`, or fewer predictors or classes.",
         )
-        coarse = rough and settings.standardize and len(owners) * len(study.rows) > _COARSE_FROM
+        coarse = rough and settings.standardize and len(owners) * len(study.rows) * n_outputs > _COARSE_FROM
         self.design = make_design(self.preprocessor, table, self.visits, coarse=coarse)
         if settings.standardize:
             moments = moments or self.design.moments(self.sample_weights)
@@ -84,14 +89,34 @@ class Problem:
                 )
             self.design.standardise(*moments)
         self.learned = Learned(self.preprocessor, moments)
-        groups = np.unique(settings.groups[owners], return_inverse=True)[1]
-        orders = (settings.trend_order, settings.intercept_order)
         self._symmetric = settings.symmetric and n_outputs > 1
         self.shape = (len(owners) + 1, n_outputs, len(self.timeline.points))
-        factors, added = settings.factors[owners], self.preprocessor.terms.added
-        factors[added & (factors == 0)] = 1.0  # a predictor that is always in need not always bend
-        self.layout = Layout(self.timeline.points, n_outputs + self._symmetric, factors, groups, *orders)
+        self.layout = self._layout(n_outputs + self._symmetric)
         self._solvers: dict[bool, Solver] = {}
+
+    def _layout(self, n_outputs: int) -> Layout:
+        settings, terms = self.study.settings, self.preprocessor.terms
+        factors, groups = settings.factors[terms.owners], settings.groups[terms.owners]
+        factors[terms.added & (factors == 0)] = 1.0  # a predictor that is always in need not always bend
+        fusion_factors, adjusted = factors.copy(), settings.adjusted[terms.owners] & ~terms.added
+        factors[adjusted], fusion_factors[adjusted], groups[adjusted] = 0.0, 1.0, -1
+        least_fusion, least_ridge = self._floors(adjusted) if adjusted.any() else (None, None)
+        orders, groups = (settings.trend_order, settings.intercept_order), np.unique(groups, return_inverse=True)[1]
+        return Layout(
+            self.timeline.points, n_outputs, factors, groups, *orders, fusion_factors, least_fusion, least_ridge
+        )
+
+    def _floors(self, adjusted: Array) -> tuple[Array, Array]:
+        """The least fusion and ridge of each column: 0, but for the confounders."""
+        # Where an effect is constant, its gradient summed up to each timepoint is a Brownian bridge.
+        loss, subjects = self.loss("overall"), self.study.table.subjects[self.visits.rows]
+        residuals = loss.expand(loss.null_intercept(pooled=True).take(self.visits.timepoints(), axis=1)).gradient
+        noise = max(np.linalg.norm(np.bincount(subjects, own)) for own in residuals)
+        # What one row's worth of likelihood weighs in the loss, shared among the timepoints.
+        row = self.weights @ (self.weights / self.sample_weights) / self.weights.sum() * self.sample_weights.mean()
+        ridge = row / (len(self.timeline.points) * _CONFOUNDER_PRIOR**2)
+        spread = 1.0 if self.study.settings.standardize else self.design.moments(self.sample_weights)[1]
+        return adjusted * spread * _BRIDGE_QUANTILE * noise, adjusted * spread**2 * ridge
 
     def restart(self) -> None:
         """Forget earlier solutions."""

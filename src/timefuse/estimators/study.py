@@ -1,31 +1,31 @@
 """A user's data and options, checked and ready for any number of fits."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing, private
-from timefuse.estimators.options import Predictors, check_between, check_choice, check_count
+from timefuse.estimators.options import Options, Predictors, Terms, Weighting, check_between, check_choice, check_count
 from timefuse.estimators.targets import Target
-from timefuse.features.source import Source, sorted_codes
+from timefuse.features.source import Data, Source, sorted_codes, unmasked
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline, check_timepoints, read_times
 from timefuse.reading.schema import Column
 from timefuse.solver.penalty import MAX_ORDER
 from timefuse.spelling import as_names
 
-Terms = Literal["linear", "flexible"]
-
 
 @dataclass(frozen=True)
 class Inputs:
     """The columns of the training `X`, and the positions of those that are not predictors."""
 
-    names: tuple[Any, ...]
+    names: tuple[Hashable, ...]
     by_name: bool
     time: int | None
     subject: int | None
@@ -39,7 +39,7 @@ class Inputs:
 class Settings:
     """The options that every fit shares. Arrays are per input predictor."""
 
-    weighting: str
+    weighting: Weighting
     standardize: bool
     terms: Terms
     adjusted: Array
@@ -86,27 +86,26 @@ class Study:
         return replace(self, rows=rows)
 
 
-def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: Any) -> Study:
-    """Check everything that a fit needs. `options` are an estimator's parameters."""
+def read_study(options: Options, X: Data, target: Target, sample_weight: ArrayLike | None) -> Study:
+    """Check everything that a fit needs."""
     source = Source(X)
     if len(target.labelled) != len(source):
         raise InputError(f"X has {len(source):,} rows but y has {len(target.labelled):,}; they must match.")
-    time, subject, cluster = (
-        None if options[key] is None else source.position(options[key], key) for key in ("time", "subject", "cluster")
-    )
+    keys = {"time": options.time, "subject": options.subject, "cluster": options.cluster}
+    time, subject, cluster = (None if name is None else source.position(name, key) for key, name in keys.items())
     for other, position in (("subject", subject), ("cluster", cluster)):
         if time is not None and time == position:
             raise InputError(f"`time` and `{other}` both name column {source.names[time]!r}.")
     cluster = None if cluster == subject else cluster
-    if time is None and options["time_step"] is not None:
-        raise InputError("time_step needs time, the column to bin.")
+    if time is None and options.time_step is not None:
+        raise InputError("`time_step` needs `time`, the column to bin.")
     inputs = Inputs(tuple(source.names), source.is_frame, time, subject, cluster)
     positions = inputs.predictor_positions()
     if not positions:
         raise InputError("X has no predictor: its only columns are the time, the subject or the cluster.")
     predictors = Predictors(source.names, positions)
     settings = _read_settings(options, predictors)
-    declared = {predictors.find(name, "categorical") for name in as_names(options["categorical"])}
+    declared = {predictors.find(name, "categorical") for name in as_names(options.categorical)}
     columns: dict[int, Column] = {place: source.describe(place, j in declared) for j, place in enumerate(positions)}
 
     weights = read_weights(sample_weight, len(source), target.labelled)
@@ -114,7 +113,7 @@ def read_study(options: dict[str, Any], X: Any, target: Target, sample_weight: A
     if not used.any():
         raise InputError("No row has both a label and a weight above zero, so there is nothing to fit.")
     time_column = pd.Series(np.zeros(len(source))) if time is None else source.column(time)
-    timeline, exact, binned = read_times(time_column, options["time_step"])
+    timeline, exact, binned = read_times(time_column, options.time_step)
     for key, position in (("time", time), ("subject", subject)):
         if position is not None:
             _check_placed(source.column(position), used, key)
@@ -147,48 +146,49 @@ def read_units(column: pd.Series, table: Table, used: Array) -> Array:
     return units
 
 
-def _read_settings(options: dict[str, Any], predictors: Predictors) -> Settings:
-    check_choice(options["weighting"], ("per_time", "sum", "equal"), "weighting")
-    check_choice(options["standardize"], (True, False), "standardize")
-    check_choice(options["terms"], get_args(Terms), "terms")
-    symmetric = options.get("symmetric", False)
-    check_choice(symmetric, (True, False), "symmetric")
-    intercept_order = options.get("intercept_order", 0)
-    for option, order in (("trend_order", options["trend_order"]), ("intercept_order", intercept_order)):
+def _read_settings(options: Options, predictors: Predictors) -> Settings:
+    check_choice(options.weighting, get_args(Weighting), "weighting")
+    check_choice(options.standardize, (True, False), "standardize")
+    check_choice(options.terms, get_args(Terms), "terms")
+    check_choice(options.symmetric, (True, False), "symmetric")
+    for option, order in (("trend_order", options.trend_order), ("intercept_order", options.intercept_order)):
         check_choice(order, range(MAX_ORDER + 1), option)
     return Settings(
-        options["weighting"],
-        bool(options["standardize"]),
-        options["terms"],
-        predictors.chosen(options["adjust_for"], "adjust_for"),
-        predictors.factors(options["penalty_factor"]),
-        predictors.groups(options["groups"]),
-        predictors.invariant(options["time_invariant"]),
-        int(options["trend_order"]),
-        int(intercept_order),
-        bool(symmetric),
-        check_between(options["tol"], 0, 1, "tol"),
-        check_count(options["max_iter"], 1, "max_iter"),
+        options.weighting,
+        bool(options.standardize),
+        options.terms,
+        predictors.chosen(options.adjust_for, "adjust_for"),
+        predictors.factors(options.penalty_factor),
+        predictors.groups(options.groups),
+        predictors.invariant(options.time_invariant),
+        int(options.trend_order),
+        int(options.intercept_order),
+        bool(options.symmetric),
+        check_between(options.tol, 0, 1, "tol"),
+        check_count(options.max_iter, 1, "max_iter"),
     )
 
 
-def read_weights(sample_weight: Any, n_rows: int, labelled: Array | None = None) -> Array:
+def read_weights(sample_weight: ArrayLike | None, n_rows: int, labelled: Array | None = None) -> Array:
     """A weight for each row. Only an unlabelled row may lack one."""
     if sample_weight is None:
         return np.ones(n_rows)
     try:
-        weights = np.ma.asarray(sample_weight).astype(np.float64).filled(np.nan)
+        weights = np.array(unmasked(sample_weight), dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise InputError(f"sample_weight must hold numbers: {private(error)}") from None
+        raise InputError(f"`sample_weight` must hold numbers: {private(error)}") from None
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
-        raise InputError(f"sample_weight needs one number for each of {n_rows:,} rows, but has shape {weights.shape}.")
+        raise InputError(
+            f"`sample_weight` needs one number for each of {n_rows:,} rows, but has shape {weights.shape}."
+        )
     if labelled is not None:
         weights[np.isnan(weights) & ~labelled] = 0.0
     if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
         raise InputError(
-            f"sample_weight must be finite and not negative, but row {wrong.argmax()} has {private(weights[wrong][0])}."
+            f"`sample_weight` must be finite and not negative, but row {wrong.argmax()} has "
+            f"{private(weights[wrong][0])}."
         )
     return weights
 

@@ -1,19 +1,25 @@
 """A fitted model of the time to an event."""
 
-from typing import Any
+import warnings
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import DataWarning, InputError
+from timefuse.estimators.baseline import Baseline
 from timefuse.estimators.concordance import concordance
 from timefuse.estimators.model import Model
-from timefuse.estimators.options import check_choice
+from timefuse.estimators.options import (
+    Ties,
+    check_choice,
+)
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import SurvivalTarget
-from timefuse.features.source import Source
+from timefuse.features.source import Data, Source
 from timefuse.solver.newton import Solution
 
 
@@ -21,34 +27,28 @@ class SurvivalModel(Model):
     """Shared by the plain and the tuned Cox estimator."""
 
     _ratio = "hazard_ratio"
-    ties: str
+    ties: Ties
 
-    def _read_target(self, y: Any) -> SurvivalTarget:
+    def _read_target(self, y: Data) -> SurvivalTarget:
         check_choice(self.ties, ("efron", "breslow"), "ties")
         return SurvivalTarget.read(y, self.ties)
 
-    def _outputs(self) -> list[Any]:
+    def _outputs(self) -> list[Hashable]:
         return SurvivalTarget.outputs
 
     def _adopt_target(self, problem: Problem, solution: Solution, intercept: Array) -> None:
-        target, visits = problem.study.target, problem.visits
-        assert isinstance(target, SurvivalTarget)
+        assert self._training.means is not None
         self.coef_ = self.coef_[..., 0]
-        # Risks are relative to each timepoint's average visit, which keeps the baseline hazard in range.
-        eta = problem.design.linear_predictor(solution.coef)
-        average = np.add.reduceat(eta[0], visits.starts[:-1]) / np.diff(visits.starts)
-        self._offset = intercept - average[:, None]
-        loss = target.loss(visits, problem.weights)
-        self._hazard_steps = np.stack(loss.log_baseline_hazard(eta - average[visits.timepoints()]))
+        self._baseline = Baseline.learn(problem, solution.coef, self._training.means)
         self.event_counts_ = problem.totals()
 
     def _intercepts(self) -> Array:
-        return self._offset
+        return self._baseline.offset
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
         """The cumulative hazard of a visit with risk score 0: columns `time`, `duration`, `cumulative_hazard`."""
-        timepoints, durations, logs = self._hazard_steps
+        timepoints, durations, logs = self._baseline.steps
         return pd.DataFrame(
             {
                 "time": self.times_[timepoints.astype(int)],
@@ -57,11 +57,11 @@ class SurvivalModel(Model):
             }
         )
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Data) -> Array:
         """Give each visit's risk score: its log hazard ratio to the average training visit of its timepoint."""
         return self._linear_predictor(self._read(Source(X)))[0][0]
 
-    def predict_survival(self, X: Any, durations: Any) -> Array:
+    def predict_survival(self, X: Data, durations: ArrayLike) -> Array:
         """Give each visit's probability of staying free of the event.
 
         Parameters
@@ -69,7 +69,8 @@ class SurvivalModel(Model):
         X : data frame or 2-D array
             Visits with the training columns.
         durations : float or sequence of float
-            How long after the visit. Curves are flat beyond a timepoint's last observed event.
+            How long after the visit. A timepoint with few events borrows its baseline hazard from its
+            neighbours. Beyond their follow-up curves are flat, with a warning.
 
         Returns
         -------
@@ -77,16 +78,21 @@ class SurvivalModel(Model):
         """
         spans = np.atleast_1d(np.asarray(durations, dtype=np.float64))
         if spans.ndim != 1 or not (spans >= 0).all():
-            raise InputError(f"durations must be numbers, 0 or more, but are {durations!r}.")
+            raise InputError(f"`durations` must be numbers, 0 or more, but are {durations!r}.")
         risks, timepoints = self._linear_predictor(self._read(Source(X)))
-        log_hazard = np.empty((len(self.times_), len(spans)))
-        for t in range(len(self.times_)):
-            _, steps, logs = self._hazard_steps[:, self._hazard_steps[0] == t]
-            log_hazard[t] = np.append(-np.inf, logs)[np.searchsorted(steps, spans, side="right")]
+        reach = self._baseline.follow_up[timepoints]
+        if (beyond := reach < spans.max(initial=0.0)).any():
+            warnings.warn(
+                f"`durations` go up to {spans.max():g}, past the fitted follow-up for {int(beyond.sum()):,} of "
+                f"{len(beyond):,} rows, which at their timepoints ends as early as {reach.min():.3g}. Survival is "
+                "held flat from there, and so is too high.",
+                DataWarning,
+                stacklevel=2,
+            )
         with np.errstate(over="ignore"):
-            return np.exp(-np.exp(log_hazard[timepoints] + risks.T))
+            return np.exp(-np.exp(self._baseline.log_hazard(spans)[timepoints] + risks.T))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Give Harrell's concordance, over pairs of visits at the same timepoint. The weights of a pair multiply."""
         target = SurvivalTarget.read(y)
         risks, timepoints = self._linear_predictor(self._read(Source(X)))

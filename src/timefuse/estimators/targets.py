@@ -1,8 +1,8 @@
 """What is predicted, classes or times to an event: reading it, its loss, and scoring held-out rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ from sklearn.utils.validation import column_or_1d
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError, listing, private
+from timefuse.estimators.options import (
+    Ties,
+)
 from timefuse.features.preprocess import Visits
-from timefuse.features.source import Source, sorted_codes, unmasked
+from timefuse.features.source import Data, Source, sorted_codes, unmasked
 from timefuse.limits import MAX_CLASSES
 from timefuse.solver.cox import CoxLoss
 from timefuse.solver.loss import Loss
@@ -36,7 +39,7 @@ class ClassTarget:
     has_intercept: ClassVar[bool] = True
 
     @classmethod
-    def read(cls, y: Any, base_class: Any) -> "ClassTarget":
+    def read(cls, y: Data, base_class: Hashable) -> "ClassTarget":
         named, y = getattr(y, "name", None), unmasked(y)
         if not isinstance(y, pd.Series):
             mixed = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
@@ -74,7 +77,7 @@ class ClassTarget:
         return self.codes.astype(np.float64)
 
     @property
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[Hashable]:
         return np.delete(self.classes, self.base).tolist()
 
     def trained_on(self, rows: Array, weights: Array) -> "ClassTarget":
@@ -127,14 +130,14 @@ class SurvivalTarget:
     name: ClassVar[None] = None
     scorings: ClassVar[tuple[str, ...]] = ("log_loss",)
     has_intercept: ClassVar[bool] = False
-    outputs: ClassVar[list[Any]] = ["event"]
+    outputs: ClassVar[list[Hashable]] = ["event"]
 
     @classmethod
-    def read(cls, y: Any, ties: str = "efron") -> "SurvivalTarget":
-        if getattr(getattr(y, "dtype", None), "names", None):  # scikit-survival's records: event first
+    def read(cls, y: Data, ties: Ties = "efron") -> "SurvivalTarget":
+        if isinstance(y, np.ndarray) and y.dtype.names:  # scikit-survival's records: event first
             names = y.dtype.names[:: -1 if y.dtype[0].kind == "b" else 1]
             y = pd.DataFrame({name: unmasked(y[name]) for name in names})
-        if len(getattr(y, "shape", None) or np.shape(y)) != 2 or len((source := Source(y)).names) != 2:
+        if len(getattr(y, "shape", None) or np.asarray(y).shape) != 2 or len((source := Source(y)).names) != 2:
             raise InputError("y must have two columns, duration and event, as make_survival_outcome gives.")
         matrix, places = source.numbers([1, 0] if source.names == ["event", "duration"] else [0, 1])
         values = matrix[:, places].astype(np.float64)

@@ -45,7 +45,8 @@ class History:
 
     def unknown(self, rows: Array) -> Array:
         """The columns without a value in any of these rows, or before them."""
-        unknown = np.isnan(self.carried[rows[:: len(rows) // 100 + 1]]).all(axis=0)  # a few rows rule out most
+        few = self.carried[rows[:: len(rows) // 100 + 1]]  # these rule out most
+        unknown = np.asarray(np.isnan(few).all(axis=0))
         unknown[unknown] = np.isnan(self.carried[np.ix_(rows, unknown)]).all(axis=0)
         return unknown
 

@@ -1,10 +1,10 @@
 """Imputation, indicator coding and curves, learned from training rows and applied to any."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ class Preprocessor:
                     codes = table.history.carried[visits.rows, slot]
                     seen = np.unique(codes[~np.isnan(codes)]).astype(int)
                     learned[j] = replace(learned[j], levels=tuple(levels[code] for code in seen))
-                fills[:, j] = np.nan_to_num(_recode(fills[:, j], levels, learned[j], warn=False))
+                fills[:, j] = np.nan_to_num(_recode(fills[:, j], levels, learned[j])[0])
         return cls(tuple(learned), invariant, fills)
 
     def flexible(self, table: Table, visits: Visits, weights: Array, like: "Preprocessor | None") -> "Preprocessor":
@@ -190,29 +190,39 @@ class Preprocessor:
         categories = [slot for slot, j in enumerate(table.patchy) if self.columns[j].kind == "category"]
         for slot in categories:
             j = table.patchy[slot]
-            values[:, slot] = _recode(values[:, slot], table.columns[j].levels, self.columns[j], warn)
+            codes, unseen = _recode(values[:, slot], table.columns[j].levels, self.columns[j])
+            if warn and unseen:
+                levels, holders = [table.columns[j].levels[code] for code in unseen], values[:, slot] == np.c_[unseen]
+                _warn_of_unseen(self.columns[j], levels, holders, table.subjects[visits.rows])
+            values[:, slot] = codes
         for t, (low, high) in enumerate(pairwise(visits.starts)):
             block = values[low:high]
             np.copyto(block, self.fills[t, table.patchy], where=np.isnan(block), casting="same_kind")
         return values
 
 
-def _recode(codes: Array, levels: Sequence[object], trained: Column, warn: bool) -> Array:
-    """Codes into the training levels; an unseen level joins the pooled ones, or else becomes missing."""
-    known = {as_text(level): code for code, level in enumerate(trained.levels)}
+def _recode(codes: Array, levels: Sequence[Hashable], trained: Column) -> tuple[Array, list[int]]:
+    """Codes into the training levels, and which of `levels` are unseen. Those are pooled, or else missing."""
+    known: dict[Hashable, float] = {as_text(level): code for code, level in enumerate(trained.levels)}
     known |= {level: code for code, level in enumerate(trained.levels)}
     mapping = np.array([*(known.get(level, known.get(as_text(level), np.nan)) for level in levels), np.nan])
     unseen = np.flatnonzero(np.isnan(mapping[:-1]))
     mapping[unseen] = known.get(POOLED, np.nan)
-    if warn and len(unseen):
-        stand_in = repr(POOLED) if POOLED in known else "the commonest category at their timepoint"
+    return mapping[np.nan_to_num(codes, nan=-1).astype(int)], unseen.tolist()
+
+
+def _warn_of_unseen(trained: Column, levels: list[Hashable], holders: Array, subjects: Array) -> None:
+    """`holders` is (levels, visits). Where rare levels were pooled, only a common one is news."""
+    stand_in = "the commonest category at their timepoint"
+    if POOLED in trained.levels:
+        levels, stand_in = list(compress(levels, widely_held(holders, subjects))), repr(POOLED)
+    if levels:
         warnings.warn(
-            f"Column {trained.name!r} holds categories unseen in training: "
-            f"{private(listing(repr(levels[code]) for code in unseen))}. They count as {stand_in}.",
+            f"Column {trained.name!r} holds categories unseen in training: {private(listing(map(repr, levels)))}. "
+            f"They count as {stand_in}.",
             DataWarning,
             stacklevel=2,
         )
-    return mapping[np.nan_to_num(codes, nan=-1).astype(int)]
 
 
 def _patchy_fills(table: Table, visits: Visits, weights: Array) -> Array:

@@ -1,7 +1,8 @@
 """Type the columns of a data frame or array, and get their values as numbers, copying as little as can be."""
 
+from collections.abc import Hashable
 from numbers import Number
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import narwhals as nw
 import numpy as np
@@ -19,6 +20,7 @@ from timefuse.reading.schema import Column
 
 # What users pass as `X` or `y`.
 Data: TypeAlias = IntoFrame | pd.DataFrame | ArrayLike
+_Kind: TypeAlias = Literal["number", "category", "date"]
 
 
 class CellTypeError(InputError, TypeError):
@@ -28,9 +30,9 @@ class CellTypeError(InputError, TypeError):
 class Source:
     """The user's `X`, a frame or a 2-D array, with its columns addressed by position."""
 
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: Data) -> None:
         self.matrix: Array | None = None
-        self.labels: dict[Any, str] = {}
+        self.labels: dict[Hashable, str] = {}
         self.is_frame = nw.dependencies.is_into_dataframe(X) or nw.dependencies.is_polars_lazyframe(X)
         if self.is_frame:
             frame = as_pandas(X)
@@ -46,7 +48,7 @@ class Source:
         if self.frame.columns.has_duplicates:
             repeated = self.frame.columns[self.frame.columns.duplicated()].unique()
             raise InputError(f"X repeats the column names {listing(map(repr, repeated))}. Rename or drop the copies.")
-        self.names: list[Any] = self.frame.columns.tolist()
+        self.names: list[Hashable] = self.frame.columns.tolist()
         self.dtypes: list[Any] = self.frame.dtypes.tolist()
         if sparse := [j for j, dtype in enumerate(self.dtypes) if isinstance(dtype, pd.SparseDtype)]:
             check_memory(8.0 * len(self) * len(sparse), "The sparse columns of X", "Use fewer rows or columns.")
@@ -58,7 +60,7 @@ class Source:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def position(self, name: Any, option: str) -> int:
+    def position(self, name: object, option: str) -> int:
         return find_position(self.names, name, option)
 
     def column(self, position: int) -> pd.Series:
@@ -70,7 +72,7 @@ class Source:
         """The type of a predictor in training. Levels are left to be learned from the training rows."""
         name, dtype = self.names[position], self.dtypes[position]
         label = self.labels.get(name)
-        kind: Any = "category"
+        kind: _Kind = "category"
         if categorical or isinstance(dtype, pd.CategoricalDtype):
             pass
         elif dtype.kind in "fiubmc":
@@ -115,7 +117,7 @@ class Source:
         )
         return np.float32 if exact else np.float64
 
-    def codes(self, position: int) -> tuple[Array, list[Any]]:
+    def codes(self, position: int) -> tuple[Array, list[Hashable]]:
         """A categorical column as float codes (NaN if missing) and its levels, declared or sorted."""
         column = self.column(position)
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -131,18 +133,18 @@ class Source:
         return np.where(codes < 0, np.nan, codes), levels
 
 
-def find_position(names: list[Any], name: Any, option: str) -> int:
+def find_position(names: list[Hashable], name: object, option: str) -> int:
     """The position of a column given by name, or else by position."""
     if not isinstance(name, list | dict | set | np.ndarray | pd.Series) and name in names:
         return names.index(name)
     if isinstance(name, int | np.integer) and -len(names) <= name < len(names):
         return int(name) % len(names)
     if isinstance(name, str | int | np.integer):
-        raise unknown_name(name, names, option)
-    raise InputError(f"{option} must be the name or position of a column of X, not a {type(name).__name__}.")
+        raise unknown_name(name, names, f"`{option}`")
+    raise InputError(f"`{option}` must be the name or position of a column of X, not a {type(name).__name__}.")
 
 
-def sorted_codes(column: pd.Series) -> tuple[Array, list[Any]]:
+def sorted_codes(column: pd.Series) -> tuple[Array, list[Hashable]]:
     """Codes (−1 if missing) that follow the sorted values, and so do not depend on the order of rows."""
     codes, found = pd.factorize(column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column)
     values = found.tolist()
@@ -154,7 +156,7 @@ def sorted_codes(column: pd.Series) -> tuple[Array, list[Any]]:
     return ranks[codes], [values[i] for i in order]
 
 
-def unmasked(values: Any) -> Any:
+def unmasked(values: Data) -> Data:
     """A masked array with its masked cells missing. Anything else stays as it is."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
@@ -166,7 +168,7 @@ def unmasked(values: Any) -> Any:
     return plain
 
 
-def _as_2d_array(X: Any) -> Array:
+def _as_2d_array(X: Data) -> Array:
     if issparse(X):
         raise CellTypeError("Sparse input is not supported. Pass X.toarray().")
     array = np.asarray(unmasked(X))
@@ -183,7 +185,7 @@ def _contiguous(matrix: Array) -> Array:
     return matrix if usable else np.array(matrix, order="C")
 
 
-def _kind_of_objects(column: pd.Series, text_may_be_numbers: bool) -> str:
+def _kind_of_objects(column: pd.Series, text_may_be_numbers: bool) -> _Kind:
     values = column.dropna().astype(object)
     content = pd.api.types.infer_dtype(values)
     if content in ("date", "datetime", "datetime64"):

@@ -1,8 +1,10 @@
 """A model's timepoints, and which of them a visit belongs to."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from datetime import timedelta
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,14 +14,16 @@ from timefuse.errors import DataWarning, InputError, listing, private
 from timefuse.limits import MAX_TIMEPOINTS
 from timefuse.outcomes.time_scale import TimeScale, read_time_scale
 
+TimeStep: TypeAlias = float | str | timedelta | np.timedelta64 | None
+
 
 @dataclass(frozen=True)
 class Timeline:
     """`points` are sorted numbers: days for dates, ranks among `levels` for ordered categories."""
 
-    kind: str
+    kind: Literal["numbers", "dates", "durations", "ordered categories"]
     step: float | None
-    levels: tuple[Any, ...]
+    levels: tuple[Hashable, ...]
     points: Array
 
     def with_points(self, binned: Array) -> "Timeline":
@@ -47,15 +51,15 @@ class Timeline:
             ranks = pd.Index(self.levels, dtype=object).get_indexer(values)
             if (unknown := (ranks < 0) & values.notna().to_numpy()).any():
                 raise InputError(
-                    f"time: column {column.name!r} holds {private(listing(map(repr, values[unknown].unique())))}, "
+                    f"`time`: column {column.name!r} holds {private(listing(map(repr, values[unknown].unique())))}, "
                     f"which has no place among the trained times ({listing(self.levels, 12)})."
                 )
             time_scale = TimeScale(np.where(ranks < 0, np.nan, ranks), "ordered categories", 1e-9)
         else:
-            time_scale = read_time_scale(column, "time")
+            time_scale = read_time_scale(column, "`time`")
             if time_scale.kind != self.kind and column.notna().any():
                 raise InputError(
-                    f"time: column {column.name!r} holds {time_scale.kind}, but held {self.kind} in training."
+                    f"`time`: column {column.name!r} holds {time_scale.kind}, but held {self.kind} in training."
                 )
         binned = _bin(time_scale, self.step)
         slack = max(time_scale.slack, 1e-12 * np.abs(self.points).max())
@@ -70,26 +74,26 @@ class Timeline:
         return time_scale.values, binned + time_scale.slack
 
 
-def read_times(column: pd.Series, time_step: Any) -> tuple[Timeline, Array, Array]:
+def read_times(column: pd.Series, time_step: TimeStep) -> tuple[Timeline, Array, Array]:
     """A timeline that has no points yet, and the exact and the binned time of every training row."""
-    time_scale = read_time_scale(column, "time")
+    time_scale = read_time_scale(column, "`time`")
     step = None if time_step is None else time_scale.span(time_step, "`time_step`")
     levels = tuple(column.cat.categories.tolist()) if time_scale.kind == "ordered categories" else ()
     return Timeline(time_scale.kind, step, levels, np.empty(0)), time_scale.values, _bin(time_scale, step)
 
 
-def check_timepoints(timeline: Timeline, binned: Array, name: Any) -> None:
+def check_timepoints(timeline: Timeline, binned: Array, name: Hashable) -> None:
     """Refuse a time that is in effect continuous: it would give each visit a model of its own."""
     counts = np.unique(binned, return_counts=True)[1]
     thin = (len(counts) > 60 and np.median(counts) <= 2) or len(counts) > max(20, 0.8 * len(binned))
     if thin and timeline.step is None and not timeline.levels:
         raise InputError(
-            f"time: column {name!r} looks continuous ({len(counts):,} values in {len(binned):,} labelled rows). "
+            f"`time`: column {name!r} looks continuous ({len(counts):,} values in {len(binned):,} labelled rows). "
             "Group it with `time_step`, such as 1 for ages in years or 365.25 for days."
         )
     if len(counts) > MAX_TIMEPOINTS:
         raise InputError(
-            f"time: column {name!r} gives {len(counts):,} timepoints; the limit is {MAX_TIMEPOINTS:,}. "
+            f"`time`: column {name!r} gives {len(counts):,} timepoints; the limit is {MAX_TIMEPOINTS:,}. "
             "Use a larger `time_step`."
         )
 

@@ -1,12 +1,28 @@
 """The multinomial fused lasso with penalties chosen from the data."""
 
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import Literal, Self
+
+from numpy.typing import ArrayLike
 
 from timefuse.estimators.classifier import Classifier
 from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
+from timefuse.estimators.options import (
+    ColumnKey,
+    Columns,
+    Factors,
+    Folds,
+    Groups,
+    Invariance,
+    Seed,
+    Terms,
+    Tried,
+    Weighting,
+)
 from timefuse.estimators.parameters import with_shared_docs
-from timefuse.estimators.study import Terms
+from timefuse.features.source import Data
+from timefuse.features.timeline import TimeStep
 from timefuse.selection.tuned import Tuned
 
 
@@ -51,40 +67,40 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
     def __init__(
         self,
         *,
-        lambda1: Any = "auto",
-        lambda2: Any = "auto",
-        lambda0: Any = "auto",
-        lambda_group: Any = 0.0,
-        lambda_ridge: Any = "auto",
-        time: Any = None,
-        subject: Any = None,
-        cluster: Any = None,
-        time_step: Any = None,
-        categorical: Any = None,
-        time_invariant: Any = "auto",
+        lambda1: Tried = "auto",
+        lambda2: Tried = "auto",
+        lambda0: Tried = "auto",
+        lambda_group: Tried = 0.0,
+        lambda_ridge: Tried = "auto",
+        time: ColumnKey = None,
+        subject: ColumnKey = None,
+        cluster: ColumnKey = None,
+        time_step: TimeStep = None,
+        categorical: Columns = None,
+        time_invariant: Invariance = "auto",
         terms: Terms = "linear",
-        adjust_for: Any = None,
+        adjust_for: Columns = None,
         trend_order: int = 0,
-        groups: Any = None,
-        penalty_factor: Any = None,
-        weighting: str = "equal",
+        groups: Groups = None,
+        penalty_factor: Factors = None,
+        weighting: Weighting = "equal",
         standardize: bool = True,
         intercept_order: int = 1,
         symmetric: bool = True,
-        base_class: Any = None,
-        scoring: str = "log_loss",
-        cv: Any = 5,
+        base_class: Hashable = None,
+        scoring: Literal["log_loss", "misclassification", "brier"] = "log_loss",
+        cv: Folds = 5,
         criterion: str = "auto",
-        search: str = "auto",
+        search: Literal["auto", "grid"] = "auto",
         n_jobs: int | None = -1,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         tol: float = 1e-6,
         max_iter: int = 1000,
     ) -> None:
         self._keep_arguments(locals())
 
     @classmethod
-    def paper(cls, **params: Any) -> Self:
+    def paper(cls, **params: object) -> Self:
         """The paper's protocol: loss weighted per timepoint, free intercepts, 4 folds, misclassification.
 
         Parameters
@@ -92,17 +108,20 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
         **params
             Any parameter of the class, such as `time`, `subject` or `criterion`.
         """
-        model: dict[str, Any] = {
-            "weighting": "per_time",
-            "lambda0": 0.0,
-            "lambda_ridge": 0.0,
-            "intercept_order": 0,
-            "symmetric": False,
-            "time_invariant": "detect",
-        }
-        return cls(**(model | {"cv": 4, "criterion": "cv", "scoring": "misclassification"} | params))
+        protocol = cls(
+            lambda0=0.0,
+            lambda_ridge=0.0,
+            time_invariant="detect",
+            weighting="per_time",
+            intercept_order=0,
+            symmetric=False,
+            scoring="misclassification",
+            cv=4,
+            criterion="cv",
+        )
+        return protocol.set_params(**params)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the penalties, then fit all rows with them. The arguments are those of `MultinomialFusedLasso.fit`."""
         self._tune_and_fit(study_of(self, X, y, sample_weight))
         return self
