@@ -1,18 +1,44 @@
-"""Sizes beyond which work is refused before it allocates. All lie well above real use."""
+"""Sizes beyond which work is refused before it allocates."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 from timefuse.errors import InputError
 
 MAX_TIMEPOINTS = 2_000
 MAX_CLASSES = 100
 MAX_LEVELS = 1_000
-MAX_MEMORY_BYTES = 64 * 2**30
 MAX_MODEL_BYTES = 2 * 2**30
+
+
+@cache
+def memory_limit() -> int:
+    """The bytes that this process can have: the machine's memory, or less in a container or a cluster's job."""
+    import psutil
+
+    return min([psutil.virtual_memory().total, *control_group_limits(Path("/"))])
+
+
+def control_group_limits(root: Path) -> Iterator[int]:
+    """Linux's limits on this process's group and on those above it, in either version of control groups."""
+    groups = {"/"}
+    with suppress(OSError):
+        entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+        groups |= {group for _, controllers, group in entries if not controllers or "memory" in controllers}
+    for group in map(PurePosixPath, groups):
+        for folder in (group, *group.parents):
+            for file in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
+                # A group without a limit says "max".
+                with suppress(OSError, ValueError):
+                    yield int(Path(f"{root}/sys/fs/cgroup/{file}").read_text())
 
 
 def check_memory(estimated_bytes: float, what: str, remedy: str) -> None:
     """Refuse work whose estimated memory is beyond the limit."""
-    if estimated_bytes > MAX_MEMORY_BYTES:
+    if estimated_bytes > memory_limit():
         raise InputError(
-            f"{what} would need about {estimated_bytes / 2**30:,.0f} GiB of memory; "
-            f"the limit is {MAX_MEMORY_BYTES // 2**30} GiB. {remedy}"
+            f"{what} would need about {estimated_bytes / 2**30:,.1f} GiB of memory, "
+            f"but this machine allows {memory_limit() / 2**30:,.1f} GiB. {remedy}"
         )

@@ -105,8 +105,9 @@ def test_spss_labels_and_missing_codes(tmp_path):
         missing_ranges={"why": [9]},
     )
     (tmp_path / "f.sav.gz").write_bytes(gzip.compress((tmp_path / "f.sav").read_bytes()))
+    assert read_cohort(tmp_path / "f.sav.gz")["kg"].isna().tolist() == [False, False, True]
     with pytest.warns(DataWarning, match="888 = refused"):
-        assert read_cohort(tmp_path / "f.sav.gz")["kg"].tolist() == [60, 70, 888]
+        assert read_cohort(tmp_path / "f.sav", as_is="kg")["kg"].tolist() == [60, 70, 888]
     visits = read_cohort(tmp_path / "f.sav", na_values="refused")
     assert visits["kg"].isna().tolist() == visits["why"].isna().tolist() == [False, False, True]
     assert list(visits["why"].cat.categories) == ["moved", "died"]
@@ -155,7 +156,12 @@ def test_workbook_sheets_titles_and_merged_cells(tmp_path):
     for options in [{"sheet": "visits"}, {"sheet": 2, "decimal": ","}, {"subject": "id", "time": "native"}]:
         frame = read_cohort(tmp_path / "f.xlsx", **options)
         assert frame.to_dict("list") == {"id": [1, 1], "native": [1.234, 2.345], "typed": [2.5, 3.5]}
-    sheet["XFD1048576"] = "stray"
+    sheet["ZZ500000"] = "stray"
+    book.save(tmp_path / "f.xlsx")
+    with pytest.warns(DataWarning, match="far from the table.*ZZ500000"):
+        pd.testing.assert_frame_equal(read_cohort(tmp_path / "f.xlsx", subject="id", time="native"), frame)
+    for row in range(30):
+        sheet[f"XFD{1048576 - row}"] = "stray"
     book.save(tmp_path / "f.xlsx")
     with pytest.raises(InputError, match="memory"):
         read_cohort(tmp_path / "f.xlsx", sheet=2)
@@ -231,12 +237,13 @@ def test_a_display_format_tells_dates_and_durations(tmp_path, writer, display, s
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "dta"])
-def test_a_placeholder_date_is_doubted_and_can_be_declared(tmp_path, suffix):
+def test_a_placeholder_date_stops_and_can_be_declared(tmp_path, suffix):
     frame = pd.DataFrame({"end": [date(2020, 1, 2), date(9999, 12, 31)]})
     frame.to_parquet(tmp_path / "f.parquet")
     pyreadstat.write_dta(frame, str(tmp_path / "f.dta"))
-    with pytest.warns(DataWarning, match="'end', data row 2, holds '9999-12-31"):
-        assert read_cohort(tmp_path / f"f.{suffix}")["end"].dt.year.tolist() == [2020, 9999]
+    with pytest.raises(InputError, match="'end', data row 2, holds 9999-12-31"):
+        read_cohort(tmp_path / f"f.{suffix}")
+    assert read_cohort(tmp_path / f"f.{suffix}", as_is="end")["end"].dt.year.tolist() == [2020, 9999]
     assert read_cohort(tmp_path / f"f.{suffix}", na_values="9999-12-31")["end"].isna().tolist() == [False, True]
 
 

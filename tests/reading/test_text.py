@@ -140,7 +140,7 @@ def test_dates(read, cell, date_format):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (column(*range(300), "<5"), {}, "'x', line 302, holds '<5'.*`na_values"),
+        (column(*range(300), "ND"), {}, "'x', line 302, holds 'ND'.*`na_values"),
         (column(1.5, *(f"({i}.5)" for i in range(20))), {}, r"line 3, holds '\(0.5\)'"),
         (CLEAN.replace("No", "N\0\0o"), {}, "Line 3 holds zero bytes"),
         (CLEAN, {"subject": "id", "exclude": "id"}, "needed by `subject`"),
@@ -188,14 +188,12 @@ def test_short_rows_and_lookalike_ids_are_doubted(read):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (column(*range(20), -9), {}, "'x' has no negative value but -9.*`na_values"),
         (column("non-smoker", "Non smoker"), {}, "'Non smoker' and 'non-smoker'"),
-        (column("2020-01-01", "2222-02-22"), {}, "line 3, holds '2222-02-22'"),
+        (column("2020-01-01", "2222-02-22"), {"ages": []}, "line 3, holds 2222-02-22"),
         (column("mild", "mild."), {}, "only in punctuation"),
         ("name,age,a,b,c,d,e\nAnn,70,1,2,3,4,5\nVan Dyk,71,,,,,\n", {}, "line 3 was skipped"),
-        ("id,x_1,x_2,y1,y2\n1,2,3,4,5\n", {"wide": True, "subject": "id"}, "'y1', 'y2' were not stacked"),
     ],
-    ids=["missing code", "hyphen", "far date", "period", "footnote", "series"],
+    ids=["hyphen", "unused far date", "period", "footnote"],
 )
 def test_what_may_be_misread_is_doubted(read, content, options, message):
     with pytest.warns(DataWarning, match=message):
@@ -239,7 +237,7 @@ def test_wide_tables_are_stacked(read):
     ]
     assert sum(frame.attrs["left_out"].values()) == 1
     with pytest.raises(InputError, match="line 2 under 'MMSE_66'"):
-        read(WIDE.replace("27", "<5"), wide=True, subject="id")
+        read(WIDE.replace("27", "2x"), wide=True, subject="id")
 
 
 def test_a_wide_series_may_be_the_time(read):

@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import listing
+from timefuse.errors import listing, private
 from timefuse.reading.cells import Cells
-from timefuse.reading.raw import Log
+from timefuse.reading.log import Log
+from timefuse.reading.raw import Code
 from timefuse.reading.schema import Column
 from timefuse.spelling import fold, level_key, tidy
 
@@ -32,9 +32,8 @@ def text_categories(cells: Cells, log: Log) -> pd.Categorical:
     declared = [known for known in map(key, column.levels or ()) if known in spellings]
     keys = list(dict.fromkeys([*declared, *sorted(spellings)]))
     levels = [_commonest(spellings[known]) for known in keys]
-    merged = [" = ".join(map(repr, sorted(spellings[known]))) for known in keys if len(spellings[known]) > 1]
-    if merged:
-        log.notes.append(f"Column {column.name!r}: merged the spellings {listing(merged)}.")
+    if merged := sum(len(spellings[known]) > 1 for known in keys):
+        log.notes.append(f"Column {column.name!r}: categories whose spellings were merged: {merged:,}.")
     if column.levels is None and len(levels) <= _MOST_COMPARED:
         _doubt_lookalikes(column.name, levels, log)
     position = {known: index for index, known in enumerate(keys)}
@@ -49,7 +48,7 @@ def _doubt_lookalikes(name: str, levels: list[str], log: Log) -> None:
     # Genotypes, which differ in letter case alone, are kept apart on purpose.
     if groups := [" and ".join(map(repr, group)) for group in alike.values() if len(set(map(fold, group))) > 1]:
         log.doubt(
-            f"Column {name!r} has values that differ only in punctuation ({listing(groups)}). "
+            f"Column {name!r} has values that differ only in punctuation ({private(listing(groups))}). "
             "They count as different categories; if they are one, spell them alike."
         )
 
@@ -59,7 +58,7 @@ def _commonest(spellings: Counter[str]) -> str:
     return max(spellings, key=lambda text: (spellings[text], text))
 
 
-def number_categories(numbers: np.ndarray, declared: Sequence[Any] | None, ordered: bool) -> pd.Categorical:
+def number_categories(numbers: np.ndarray, declared: Sequence[Code] | None, ordered: bool) -> pd.Categorical:
     """Categories whose levels are the numbers themselves, as integers where all are whole."""
     codes, distinct = pd.factorize(numbers, sort=True)
     if (distinct % 1 == 0).all() and (np.abs(distinct) < 2**63).all():
@@ -69,16 +68,16 @@ def number_categories(numbers: np.ndarray, declared: Sequence[Any] | None, order
     return values.set_categories(pd.Index(order, dtype=distinct.dtype)) if len(order) == len(distinct) else values
 
 
-def onto_levels(values: pd.Categorical, trained: Column, codes: dict[str, Any]) -> pd.Categorical:
+def onto_levels(values: pd.Categorical, trained: Column, codes: Mapping[str, Code]) -> pd.Categorical:
     """Respell values as the training levels that they stand for. Unseen ones stay, after those levels."""
     exact = {tidy(level): level for level in trained.levels}
     keys = Counter(map(level_key, trained.levels))
     loose = {level_key(level): level for level in trained.levels if keys[level_key(level)] == 1}
 
-    def respelt(value: Any) -> Any:
+    def respelt(value: Code) -> Code:
         if tidy(value) in exact:
             return exact[tidy(value)]
-        return loose.get(level_key(value), loose.get(level_key(codes.get(value, value)), value))
+        return loose.get(level_key(value), loose.get(level_key(codes.get(str(value), value)), value))
 
     found = [respelt(value) for value in values.categories.tolist()]
     position = {level: index for index, level in enumerate(dict.fromkeys([*trained.levels, *found]))}

@@ -1,29 +1,39 @@
 """Decide what a column is: numbers, dates, categories or identifiers."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from timefuse.errors import InputError, listing
+from timefuse.errors import listing, private
+from timefuse.reading.bounds import apply_rule, find_bounds
 from timefuse.reading.categories import number_categories, onto_levels, text_categories
 from timefuse.reading.cells import MISSING_SIGNS, MISSING_WORDS, Cells
-from timefuse.reading.conventions import Conventions
-from timefuse.reading.dates import fits_format, parse_dates
+from timefuse.reading.code_lists import DIAGNOSIS_NAME, holds_codes
+from timefuse.reading.conventions import Ambiguous
+from timefuse.reading.dates import dates_in_digits, fits_format, is_compact, parse_dates
 from timefuse.reading.identifiers import parse_identifiers
+from timefuse.reading.log import Fix, Log, Suspected
 from timefuse.reading.numbers import parse_numbers
-from timefuse.reading.placeholders import doubt_far_dates, doubt_negative_codes
-from timefuse.reading.raw import Log, RawColumn
+from timefuse.reading.options import ReadOptions
+from timefuse.reading.placeholders import date_codes, number_codes
+from timefuse.reading.plain import Plain
+from timefuse.reading.raw import Code, RawColumn, Values
 from timefuse.reading.schema import Column
-from timefuse.spelling import YES_NO, as_text, fold, is_id_name, tidy
+from timefuse.reading.value_labels import codes_by_label, labelled_categories, without_non_answers
+from timefuse.spelling import YES_NO, as_text, fold
 
 Kind = Literal["number", "category", "date", "identifier", "time", "unknown"]
 
 _NUMBER_WITH_UNIT = r"[+-]?[\d.,]*\d ?[\pL°%][\pL\d/²^]{0,7}"
 _ALMOST_NUMBER = r"[<>≤≥]=? ?[+-]?[\d.,]+|\([\d.,]+\)|[\d.,]+[-*]"
 _FEW_LEVELS = 10
+_MOST_VISIT_NAMES = 30
+# In a new file with fewer rows, a real extreme can seem to stand apart.
+_FEWEST_NEW_ROWS = 200
+_CALENDAR = np.datetime64("0001-01-01"), np.datetime64("10000-01-01")
 _FIX = "Correct it, or declare it missing with `na_values`."
 
 
@@ -33,34 +43,101 @@ class ColumnReader:
 
     column: RawColumn
     kind: Kind
-    na_values: list[Any]
-    conventions: Conventions
+    na_values: list[Code]
+    options: ReadOptions
     log: Log
     trained: Column | None = None
+    # Whether it says when something happened: a visit, a birth or an event.
+    is_moment: bool = False
+    plain: Plain | None = None
 
-    def read(self) -> Any:
-        values = self._read()
-        if isinstance(values, np.ndarray) and values.dtype.kind == "M":
-            doubt_far_dates(self.column, values, self.log)
-        elif isinstance(values, np.ndarray) and self.kind in ("number", "unknown") and not self.column.value_labels:
-            doubt_negative_codes(self.column, values, self.log)
-        if self.kind == "category" and not isinstance(values, pd.Categorical):
-            values = number_categories(values, self.column.levels, self.column.ordered)
-        if self.kind == "category" and self.trained is not None:
-            return onto_levels(values, self.trained, self.codes())
+    def may_be_plain(self) -> bool:
+        column = self.column
+        return (
+            self.kind in ("number", "time", "unknown")
+            and column.values.type == pa.string()
+            and column.levels is None
+            and not (column.value_labels or column.uncomputed or DIAGNOSIS_NAME.search(column.name))
+            and column.conventions.decimal != ","
+            and not is_compact(column.conventions.date_format)
+        )
+
+    def read(self) -> Values:
+        if self.plain and self.plain.twofold:
+            self._settle_point()
+        if self.plain and self.plain.clear and not (self.na_values or self.is_moment):
+            return self.plain.numbers
+        if self.column.uncomputed and not self._is_real:
+            raise self._uncomputed()
+        values = self._from_numbers(self.plain.numbers) if self.plain else self._read()
+        if isinstance(values, np.ndarray) and self.kind != "identifier":
+            if values.dtype.kind == "M":
+                values = self._in_calendar(values)
+            if self.kind == "category":
+                values = number_categories(values, self.column.levels, self.column.ordered)
+            elif not self._is_real:
+                self._check_placeholders(values)
+        if isinstance(values, pd.Categorical) and self.kind == "category" and self.trained is not None:
+            return onto_levels(values, self.trained, codes_by_label(self.column))
         return values
 
-    def codes(self) -> dict[str, Any]:
-        """The code behind each value label."""
-        labels = self.column.value_labels.items()
-        return {tidy(label): int(code) if as_text(code) != str(code) else code for code, label in labels}
+    def as_text(self) -> pd.Categorical:
+        """The cells of a column that could not be typed."""
+        values = self.column.values
+        if pa.types.is_nested(values.type) or values.type == pa.binary():
+            values = pa.nulls(len(values))
+        return text_categories(Cells.of(replace(self.column, values=values), MISSING_WORDS), Log())
 
-    def _read(self) -> Any:
+    @property
+    def _is_real(self) -> bool:
+        return self.options.is_real(self.column.name)
+
+    def _settle_point(self) -> None:
+        conventions = self.column.conventions
+        if not conventions.settled:
+            raise Ambiguous("Other columns must first show the decimal mark.")
+        if not conventions.has_point() and (conventions.decimals_seen or conventions.delimiter == ";"):
+            self.plain = None
+
+    def _uncomputed(self) -> Suspected:
+        unread, blank = Fix("exclude", [self.column.name]), Fix("as_is", [self.column.name])
+        return Suspected(
+            f"Column {self.column.name!r} has formulas without a stored value, the first in {self.column.uncomputed}. "
+            f"Open the workbook in a spreadsheet program, recalculate and save it. Or give {unread}, or {blank} "
+            "to read those cells as missing.",
+            unread,
+            blank,
+        )
+
+    def _check_placeholders(self, values: np.ndarray) -> None:
+        name, is_date = self.column.name, values.dtype.kind == "M"
+        if self.kind == "time" and self.options.visit_times:
+            return
+        codes = date_codes(values) if is_date else number_codes(values, self.kind == "time")
+        if not codes:
+            return
+        rows = np.flatnonzero(np.isin(values.astype("M8[D]") if is_date else values, np.array(codes, values.dtype)))
+        missing, real = Fix("na_values", {name: codes}), Fix("as_is", [name])
+        cause = (
+            f"{self.column.where(int(rows[0]))}, holds {private(listing(codes, 8))}"
+            + (f" ({len(rows):,} such cells in all)" if len(rows) > 1 else "")
+            + ", apart from the other values."
+        )
+        # Where the dates that matter have been named, the others are never used.
+        is_unused = is_date and self.options.ages is not None and not self.is_moment
+        if is_unused or (self.trained and not is_date and len(values) < _FEWEST_NEW_ROWS):
+            self.log.doubt(f"{cause} If that means missing, list it in `na_values`.")
+        else:
+            advice = f"If that means missing, give {missing}; if the values are real, {real}."
+            self.log.suspect(f"{cause} {advice}", missing, real, column=name)
+
+    def _read(self) -> Values:
         values, types = self.column.values, pa.types
         if types.is_nested(values.type) or values.type == pa.binary():
-            raise InputError(
+            raise Suspected(
                 f"Column {self.column.name!r} holds lists, a matrix or raw bytes, not single values. "
-                "Save it as plain columns, or `exclude` it."
+                "Save it as plain columns, or `exclude` it.",
+                Fix("exclude", [self.column.name]),
             )
         if self.kind == "identifier":
             return self._identifiers()
@@ -75,7 +152,7 @@ class ColumnReader:
         if types.is_boolean(values.type) or types.is_decimal(values.type) or types.is_float16(values.type):
             values = values.cast(pa.float64())
         is_number = types.is_integer(values.type) or types.is_floating(values.type)
-        if is_number and self.kind != "date":
+        if is_number:
             return self._from_numbers(values.to_numpy(zero_copy_only=False))
         labels = self.column.value_labels
         if labels and not is_number:
@@ -97,63 +174,103 @@ class ColumnReader:
 
     def _note_declared(self, count: int) -> None:
         if count:
-            self.log.notes.append(f"Column {self.column.name!r}: cells made missing by na_values: {count:,}.")
+            self.log.notes.append(f"Column {self.column.name!r}: cells made missing by `na_values`: {count:,}.")
 
     def _from_dates(self, values: pa.Array) -> np.ndarray:
         # Microseconds, since nanoseconds end in the year 2262.
         values = values.cast(pa.timestamp("us", getattr(values.type, "tz", None)), safe=False)
-        dates = pd.DatetimeIndex(values.to_pandas()).tz_localize(None).to_numpy(dtype="datetime64[us]")
+        return pd.DatetimeIndex(values.to_pandas()).tz_localize(None).to_numpy(dtype="datetime64[us]")
+
+    def _in_calendar(self, dates: np.ndarray) -> np.ndarray:
+        """Dates without the declared codes, and without those that no calendar can show."""
         if self.na_values:
             declared = np.isin(np.datetime_as_string(dates, "D"), [str(code)[:10] for code in self.na_values])
             self._note_declared(int(declared.sum()))
             dates = np.where(declared, np.datetime64("NaT"), dates)
+        if (beyond := (dates < _CALENDAR[0]) | (dates >= _CALENDAR[1])).any():
+            self.log.doubt(
+                f"{self.column.where(int(beyond.argmax()))}, holds a date outside the years 1 to 9999. "
+                f"Such dates ({beyond.sum():,}) were read as missing."
+            )
+            dates = np.where(beyond, np.datetime64("NaT"), dates)
         return dates
 
-    def _from_text(self, column: RawColumn) -> Any:
-        cells = self._cells(column)
+    def _from_text(self, column: RawColumn) -> Values:
+        cells, conventions = self._cells(column), column.conventions
         may_be_date = self.kind in ("time", "unknown")
-        if self.kind == "date" or (may_be_date and fits_format(cells, self.conventions.date_format)):
-            return parse_dates(cells, self.conventions, expected=True)
+        if self.kind == "date" and not cells.match(r"-?\d+").all():
+            return parse_dates(cells, expected=True)
+        if (may_be_date or self.kind == "date") and fits_format(cells, conventions.date_format):
+            return parse_dates(cells, expected=True)
         if self.kind == "category" and self._has_text_levels():
             return text_categories(cells, self.log)
-        if self.kind == "unknown" and self._holds_codes(cells):
+        if self.kind == "category" and self.trained is None and _differ_as_text_alone(cells):
+            return text_categories(cells, self.log)
+        if self.kind == "unknown" and not (self.is_moment or self._is_real) and self._holds_codes(cells):
             self.log.notes.append(f"Column {column.name!r} holds codes, which were kept as text.")
             return text_categories(cells, self.log)
 
-        numbers = parse_numbers(cells, self.conventions, self.log)
+        numbers = parse_numbers(cells, self.log)
         strays = np.isnan(numbers)
-        if strays.any() and (answers := self._yes_no(cells, numbers)) is not None:
-            return self._from_numbers(cells.spread(answers, np.nan))
-        if strays.any() and (self.kind == "number" or not strays.all()):
-            gaps = cells.match(MISSING_SIGNS)
-            if gaps.any() and (gaps == strays).all():
-                self.log.notes.append(f"{cells.first(gaps)}, read as missing.")
-            strays &= ~gaps
         if not strays.any():
             return self._from_numbers(cells.spread(numbers, np.nan))
-        if may_be_date and (dates := parse_dates(cells, self.conventions, expected=False)) is not None:
+        if (answers := self._yes_no(cells, numbers)) is not None:
+            return self._from_numbers(cells.spread(answers, np.nan))
+        measured, bounds = numbers, None
+        if self.kind != "category":
+            bounds = find_bounds(cells, numbers, must_be_numbers=self.kind == "number" or self._was_number)
+        if bounds is not None:
+            measured = parse_numbers(bounds.cells, self.log)
+            strays = np.isnan(measured)
+        gaps = cells.match(MISSING_SIGNS) & (self.kind == "number" or not strays.all())
+        strays &= ~gaps
+        if not strays.any():
+            if gaps.any():
+                count = cells.counts[gaps].sum()
+                self.log.notes.append(f"Column {column.name!r}: signs among numbers ({count:,}) were read as missing.")
+            if bounds is not None:
+                measured = apply_rule(bounds, measured, self.options, self.is_moment, self.log)
+            return self._from_numbers(cells.spread(measured, np.nan))
+        if may_be_date and (dates := parse_dates(cells, expected=False)) is not None:
             return dates
-        if self.kind == "number":
-            raise InputError(f"{cells.first(strays)}, but the model was fitted on numbers there. {_FIX}")
-        if self.kind != "category" and _is_spoilt_measurement(cells, numbers, strays):
-            raise InputError(
-                f"{cells.first(strays)}, which is not a plain number, in a column of numbers. {_FIX} "
-                "If the column holds categories, name it in `categorical`; "
-                "or `exclude` it."
-            )
+        self._check_strays(cells, numbers, strays)
         return text_categories(cells, self.log)
+
+    @property
+    def _was_number(self) -> bool:
+        return self.trained is not None and self.trained.kind == "number"
+
+    def _holds_codes(self, cells: Cells) -> bool:
+        # 01022024 is a date, and not a padded code.
+        if len(cells.texts) and cells.match(r"\d{8}").all():
+            digits = cells.spread(cells.texts.cast(pa.float64()).to_numpy(), np.nan)
+            if dates_in_digits(self.column, digits, expected=False) is not None:
+                return False
+        return holds_codes(cells, self.log)
+
+    def _check_strays(self, cells: Cells, numbers: np.ndarray, strays: np.ndarray) -> None:
+        """Refuse text among numbers, unless the column is one of categories or of names of visits."""
+        name = self.column.name
+        # A word that several cells hold is a code, and not one person's data.
+        recurring = strays.sum() <= 5 and (cells.counts[strays] >= 3).all()
+        missing = [Fix("na_values", {name: cells.texts.filter(pa.array(strays)).to_pylist()})] if recurring else []
+        if self.kind == "number":
+            raise Suspected(f"{cells.first(strays)}, but the model was fitted on numbers there. {_FIX}", *missing)
+        if self.kind == "time" and (self.options.visit_times or len(numbers) <= _MOST_VISIT_NAMES):
+            return
+        if self.kind != "category" and _is_spoilt_measurement(cells, numbers, strays):
+            raise Suspected(
+                f"{cells.first(strays)}, which is not a plain number, in a column of numbers. {_FIX} "
+                "If the column holds categories, name it in `categorical`; or `exclude` it.",
+                *missing,
+                Fix("exclude", [name]),
+                Fix("categorical", [name]),
+            )
 
     def _has_text_levels(self) -> bool:
         if self.trained is not None:
             return any(isinstance(level, str) for level in self.trained.levels)
         return self.column.levels is not None
-
-    def _holds_codes(self, cells: Cells) -> bool:
-        """Whether digits would lose something as numbers: the zeros of 007, or the end of a long serial."""
-        if not all(text.isdecimal() for text in cells.texts[:8].to_pylist()):
-            return False
-        padded = r"0\d+" if is_id_name(self.column.name) else r"00\d{2,}|0\d{4,}"
-        return bool(cells.match(rf"{padded}|\d{{16,}}").any() and cells.match(r"\d+").all())
 
     def _yes_no(self, cells: Cells, numbers: np.ndarray) -> np.ndarray | None:
         """Yes and no as 1 and 0, which is what the same column holds in another export."""
@@ -172,49 +289,65 @@ class ColumnReader:
         self.log.notes.append(f"Column {self.column.name!r}: read yes or true as 1, and no or false as 0.")
         return answers
 
-    def _from_numbers(self, numbers: np.ndarray) -> Any:
+    def _from_numbers(self, numbers: np.ndarray) -> Values:
+        column = self.column
         if self.na_values:
-            codes = pd.to_numeric([str(code).replace(",", ".") for code in self.na_values], errors="coerce")
-            labelled = [code for label, code in self.codes().items() if fold(label) in map(fold, self.na_values)]
-            codes = np.append(codes, [code for code in labelled if not isinstance(code, str)])
-            declared = np.isin(numbers, codes.astype(numbers.dtype if numbers.dtype.kind == "f" else float))
-            self._note_declared(int(declared.sum()))
-            numbers = np.where(declared, np.nan, numbers) if declared.any() else numbers
+            numbers = self._without_declared(numbers)
         if np.isinf(numbers).any():
-            raise InputError(f"{self.column.cell(int(np.isinf(numbers).argmax()))}, which is infinite. {_FIX}")
-        if self.column.value_labels and self.kind in ("category", "unknown"):
-            named = self._by_value_labels(numbers)
+            row = int(np.isinf(numbers).argmax())
+            raise Suspected(
+                f"{column.cell(row)}, which is infinite. {_FIX}", Fix("na_values", {column.name: ["inf", "-inf"]})
+            )
+        if column.value_labels and not self._is_real:
+            numbers = without_non_answers(column, numbers, self.trained, self.log)
+        if column.value_labels and self.kind in ("category", "unknown"):
+            named = labelled_categories(column, numbers, self.kind == "category", self.log)
             if named is not None:
                 return named
+        if (dates := self._as_dates(numbers)) is not None:
+            return dates
         if numbers.dtype == np.float32:
             return numbers
         if numbers.dtype.kind == "i" or ((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all():
             return numbers.astype(np.int64)
         return numbers.astype(np.float64)
 
-    def _by_value_labels(self, numbers: np.ndarray) -> pd.Categorical | None:
-        """Labelled codes as categories, or None for a measurement of which only some values have labels."""
-        labels = self.column.value_labels
-        positions, distinct = pd.factorize(numbers, sort=True)
-        used = [code for code in distinct.tolist() if code in labels]
-        if self.kind != "category" and len(used) * 2 <= len(distinct):
-            if used:
-                self.log.doubt(
-                    f"Column {self.column.name!r} was read as numbers, since only some values have labels "
-                    f"({listing(f'{as_text(code)} = {labels[code]}' for code in used)}). If these mean "
-                    "missing, list them in `na_values`; for categories, use `categorical`."
-                )
-            return None
-        names = [tidy(labels.get(code, "")) or as_text(code) for code in distinct.tolist()]
-        column = replace(self.column, levels=names)
-        return text_categories(Cells(column, pa.array(names, pa.string()), positions), self.log) if used else None
+    def _without_declared(self, numbers: np.ndarray) -> np.ndarray:
+        codes = pd.to_numeric([str(code).replace(",", ".") for code in self.na_values], errors="coerce")
+        words = set(map(fold, self.na_values))
+        labelled = [code for label, code in codes_by_label(self.column).items() if fold(label) in words]
+        codes = np.append(codes, [code for code in labelled if not isinstance(code, str)])
+        declared = np.isin(numbers, codes.astype(numbers.dtype if numbers.dtype.kind == "f" else float))
+        self._note_declared(int(declared.sum()))
+        return np.where(declared, np.nan, numbers) if declared.any() else numbers
 
-    def _identifiers(self) -> Any:
+    def _as_dates(self, numbers: np.ndarray) -> np.ndarray | None:
+        """Numbers such as 20240325 as dates, unless the model was fitted on them as numbers."""
+        if self.kind in ("number", "category") or (self._was_number and not self.options.birth_date):
+            return None
+        if self.kind != "date" and self._is_real:
+            return None
+        dates = dates_in_digits(self.column, numbers, expected=self.is_moment or self.kind == "date")
+        if dates is not None:
+            self.log.notes.append(f"Column {self.column.name!r} holds dates written as digits. `as_is` keeps numbers.")
+        elif self.kind == "date":
+            return parse_dates(self._cells(self.column), expected=True)
+        return dates
+
+    def _identifiers(self) -> Values:
         column = self.column
         if pa.types.is_floating(column.values.type):
             texts = [None if value is None else as_text(value) for value in column.values.to_pylist()]
             column = replace(column, values=pa.array(texts, pa.string()))
         return parse_identifiers(self._cells(column), self.log)
+
+
+def _differ_as_text_alone(cells: Cells) -> bool:
+    """Whether declared categories would be spoilt as numbers: 250.0 and 250.00, 008.45, or the answers 1,3."""
+    if cells.match(r"0\d+\.\d+").any() or (cells.match(r"\d+,\d*[1-46-9]").any() and cells.match(r"\d+").any()):
+        return True
+    decimals = cells.texts.filter(pa.array(cells.match(r"\d+\.\d+"))).to_pylist()
+    return len(set(map(float, decimals))) < len(set(decimals))
 
 
 def _is_spoilt_measurement(cells: Cells, numbers: np.ndarray, strays: np.ndarray) -> bool:

@@ -2,20 +2,27 @@
 
 from dataclasses import dataclass, field
 
-from timefuse.errors import InputError
+from timefuse.reading.log import Suspected
 
 
-class Ambiguous(InputError):
+class Ambiguous(Suspected):
     """A column can be read in two ways. Other columns may yet show which is meant."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Conventions:
     decimal: str | None = None
     date_format: str | None = None
     delimiter: str | None = None
+    # The texts that stand for fractions which a sheet stores as numbers.
+    fractions: set[str] = field(default_factory=set)
     # What columns showed by themselves, each with the first column that did.
     decimals_seen: dict[str, str] = field(default_factory=dict)
     day_first_seen: set[bool] = field(default_factory=set)
+    date_formats_seen: set[str] = field(default_factory=set)
     # Set once every column has had its say, so that column order cannot matter.
     settled: bool = False
+
+    def has_point(self) -> bool:
+        """Whether the decimal mark is known to be a point."""
+        return self.decimal == "." or (self.decimal is None and self.settled and set(self.decimals_seen) == {"."})

@@ -4,8 +4,8 @@ import codecs
 import re
 from contextlib import suppress
 
-from timefuse.errors import InputError, listing
-from timefuse.reading.raw import Log
+from timefuse.errors import InputError, listing, private
+from timefuse.reading.log import Log
 
 _OPTION = "`encoding`"
 # UTF-32 comes first, since its mark begins like that of UTF-16.
@@ -17,7 +17,15 @@ _MARKS = {
 _SAMPLE_BYTES = 2**16
 
 
-def decode(data: bytes, encoding: str | None, log: Log) -> str:
+def as_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
+    """The text in UTF-8, without marks and padding."""
+    log.how["encoding"] = "utf-8"
+    if encoding is None and data.isascii() and b"\0" not in data and not data.endswith(b"\x1a"):
+        return data
+    return _decode(data, encoding, log).encode()
+
+
+def _decode(data: bytes, encoding: str | None, log: Log) -> str:
     """Decode by the file's byte-order mark, else as told, else as UTF-8, else by an announced guess."""
     marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     known = marked or encoding or _unmarked_utf16(data[:_SAMPLE_BYTES])
@@ -25,6 +33,7 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
         raise InputError("The file is neither text nor Excel, Parquet, Stata, SPSS, SAS or R. Save it as CSV.")
     try:
         text = data.decode(known or "utf-8")
+        log.how["encoding"] = known or "utf-8"
     except LookupError:
         raise InputError(f"{_OPTION}: {encoding!r} is unknown. Try utf-8, cp1252 or cp1250.") from None
     except UnicodeDecodeError as error:
@@ -71,7 +80,8 @@ def _decode_legacy(data: bytes, first_foreign: int, log: Log) -> str:
     for encoding in [*guesses, *_detect(words)]:
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
-            shown = listing([repr(word.decode(encoding, "replace")) for word in words[:3]])
+            log.how["encoding"] = encoding
+            shown = private(listing([repr(word.decode(encoding, "replace")) for word in words[:3]]))
             log.doubt(
                 f"The file is not UTF-8 and was read as {encoding}, which gives {shown}. "
                 f"If that is misspelt, give the {_OPTION}."

@@ -1,25 +1,27 @@
 """Take pandas, Polars and Arrow tables alike."""
 
-from typing import Any
-
 import narwhals as nw
 import pandas as pd
 
 from timefuse.errors import InputError
 
 
-def as_pandas(table: Any) -> pd.DataFrame:
+def as_pandas(table: object) -> pd.DataFrame:
     """A pandas frame as it is, or a Polars or Arrow table converted with its categories kept."""
     if isinstance(table, pd.DataFrame):
         return table
-    try:
-        wrapped = nw.from_native(table)
-    except TypeError:
-        wrapped = None
+    if (arrow := nw.dependencies.get_pyarrow()) and isinstance(table, arrow.RecordBatch):
+        table = arrow.Table.from_batches([table])
+    wrapped = nw.from_native(table, pass_through=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
     if not isinstance(wrapped, nw.DataFrame):
         raise InputError(f"Expected a pandas, Polars or Arrow table, but got {type(table).__name__}.")
+    for name, dtype in wrapped.schema.items():
+        if dtype in (nw.Int128, nw.UInt128):
+            # Arrow has no such type. What does not fit 64 bits can only be an identifier.
+            fits = (wrapped[name].min() or 0) >= -(2**63) and (wrapped[name].max() or 0) < 2**63
+            wrapped = wrapped.with_columns(wrapped[name].cast(nw.Int64 if fits else nw.String))
     arrow = wrapped.to_arrow()
     frame = wrapped.to_pandas()
     for name, dtype in wrapped.schema.items():

@@ -1,53 +1,63 @@
-"""Find the table in rows of cells, among titles, empty rows and footnotes."""
+"""Find the table in rows of cells, among empty rows, comments and footnotes."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from timefuse.errors import InputError, listing
-from timefuse.reading.cells import MISSING_WORDS
-from timefuse.reading.raw import Log, RawColumn, check_size
-from timefuse.spelling import fold, is_row_number
+from timefuse.reading.headers import NUMBER, Row, find_header, is_remark, n_filled
+from timefuse.reading.log import Log
+from timefuse.reading.options import ReadOptions
+from timefuse.reading.raw import RawColumn, check_size
+from timefuse.reading.summaries import is_summary_label, n_summary_rows
+from timefuse.spelling import is_row_number
 
-Row = tuple[int, list[str]]  # its number in the file, and its cells
+# From the number of a row and a width, the columns from that row on; None unless each line is one full row.
+QuickColumns = Callable[[int, int], list[pa.Array] | None]
 
 _ROWS_SEARCHED = 100
+_CELLS_SEARCHED = 20_000
+_FEWEST_ROWS_SEARCHED = 8
 _CELLS_PER_BATCH = 250_000
-_NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d([eE][+-]?\d+)?\s*")
-_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
-def table_from_rows(rows: Iterable[Row], log: Log, unit: str, wanted: Sequence[str]) -> list[RawColumn]:
-    """The columns under the header, as text. `unit` is what the file calls a row; `wanted` are known names."""
+def table_from_rows(
+    rows: Iterable[Row], log: Log, unit: str, options: ReadOptions, quick: QuickColumns | None = None
+) -> list[RawColumn]:
+    """The columns under the header, as text. `unit` is what the file calls a row."""
     empty: list[int] = []
     filled = _without_empty(rows, empty)
-    head = list(islice(filled, _ROWS_SEARCHED))
+    head = _head(filled, options.header or 0)
     if not head:
         raise InputError("The file is empty.")
-    start = _header_position(head)
-    header_number, header = head[start]
-    # Beside a known name, numbers are names too, such as those of genes.
-    if set(map(fold, wanted)).isdisjoint(map(fold, header)):
-        _check_header(header, f"{unit} {header_number}")
-    log.skip("title rows above the header", start)
-    body = head[start + 1 :]
-    if body and _holds_units(body[0][1], [cells for _, cells in body[1:]]):
-        log.skip("rows of units under the header", 1)
-        body = body[1:]
-    if _has_row_names(header, body):
-        header = ["", *header]
+    header = find_header(head, log, unit, options.wanted, options.header)
+    body, names, labels = head[header.end :], header.names, header.labels
+    if _has_row_names(names, body):
+        names, labels = ["", *names], ["", *labels]
 
-    numbers: list[int] = []
-    cells = _data_rows(chain(body, filled), header, numbers, log, unit)
-    columns = _transpose(cells, len(header))
-    log.skip("empty rows", sum(header_number < number < max(numbers[-1:], default=0) for number in empty))
+    numbers: Sequence[int]
+    columns = quick(body[0][0], len(names)) if quick and body else None
+    if columns is not None and _are_all_data(columns, names):
+        numbers = range(body[0][0], body[0][0] + len(columns[0]))
+    else:
+        numbers = []
+        columns = _transpose(_data_rows(chain(body, filled), names, numbers, log, unit), len(names))
+    if count := n_summary_rows(columns):
+        log.skip("comments, totals and footnotes", count)
+        log.notes.append(f"What is on {unit} {listing(numbers[-count:])} sums up the rows above it.")
+        columns, numbers = [column[:-count] for column in columns], numbers[:-count]
+    last_header = head[header.end - 1][0]
+    log.skip("empty rows", sum(last_header < number < max(numbers[-1:], default=0) for number in empty))
+
+    def place(row: int) -> str:
+        return f"{unit} {numbers[row]}"
+
     return [
-        RawColumn(name, values, lambda row: f"{unit} {numbers[row]}")
-        for name, values in zip(header, columns, strict=True)
+        RawColumn(name, values, place, label or None)
+        for name, values, label in zip_longest(names, columns, labels[: len(names)])
     ]
 
 
@@ -59,56 +69,16 @@ def _without_empty(rows: Iterable[Row], empty: list[int]) -> Iterator[Row]:
             empty.append(number)
 
 
-def _n_filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
-
-
-def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith(("# ", "##", "//", "```"))
-
-
-def _header_position(head: list[Row]) -> int:
-    """The first row to fill over half of the table's width, unless the next is plainly the better header."""
-    rows = [cells for _, cells in head]
-    counts = [0 if _is_remark(cells) and len(cells) != len(rows[-1]) else _n_filled(cells) for cells in rows]
-    usual = sorted(counts)[len(counts) * 3 // 4]
-    start = next((position for position, count in enumerate(counts) if count > usual / 2), 0)
-    for position in range(start + 1, min(start + 10, len(rows) - 1)):
-        if counts[position] > counts[start] and _names_numbers(rows[position], rows[position + 1 :]):
-            start = position
-    return start
-
-
-def _names_numbers(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row has no number, but words in the columns that hold numbers further down."""
-    if any(map(_NUMBER.fullmatch, cells)):
-        return False
-    above = [cell for row in below[:5] for cell, under in zip(cells, row, strict=False) if _NUMBER.fullmatch(under)]
-    return sum(fold(cell) not in MISSING_WORDS for cell in above) > len(above) / 2
-
-
-def _check_header(header: list[str], place: str) -> None:
-    numeric = [cell.strip() for cell in header if _NUMBER.fullmatch(cell)]
-    # Names such as 0, 1, 2 or 65, 70, 75 are numbers too, but evenly spaced.
-    if len(numeric) > 2 and all(map(str.isdecimal, numeric)):
-        steps = {int(after) - int(before) for before, after in pairwise(numeric)}
-        if len(steps) == 1 and min(steps) > 0:
-            return
-    if len(numeric) >= _n_filled(header) / 2:
-        raise InputError(
-            f"The table starts on {place} with data ({listing(header, 4)}) instead of column names. "
-            "Add a row of names above it."
-        )
-
-
-def _holds_units(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether the row under the header has no id and no number, only words such as kg above numbers."""
-    words = {position for position, cell in enumerate(cells) if fold(cell) not in MISSING_WORDS}
-    if not words or 0 in words or not below or any(map(_NUMBER.fullmatch, cells)):
-        return False
-    under = [cell for row in below for position, cell in enumerate(row) if position in words]
-    filled = [cell for cell in under if fold(cell) not in MISSING_WORDS]
-    return bool(filled) and all(map(_NUMBER.fullmatch, filled)) and all(row[0].strip() for row in below)
+def _head(rows: Iterator[Row], header: int) -> list[Row]:
+    """The first rows, fewer where they are long. Rows above a given header do not count."""
+    head, n_rows, n_cells = [], 0, 0
+    for number, cells in rows:
+        head.append((number, cells))
+        if number >= header:
+            n_rows, n_cells = n_rows + 1, n_cells + len(cells)
+        if n_rows >= _ROWS_SEARCHED or (n_cells >= _CELLS_SEARCHED and n_rows >= _FEWEST_ROWS_SEARCHED):
+            break
+    return head
 
 
 def _has_row_names(header: list[str], body: list[Row]) -> bool:
@@ -122,22 +92,43 @@ def _has_row_names(header: list[str], body: list[Row]) -> bool:
     )
 
 
+def _are_all_data(columns: list[pa.Array], header: list[str]) -> bool:
+    """Whether `_data_rows` would keep every row. It can only drop one whose first cell is odd, or the last."""
+    firsts = pc.utf8_trim_whitespace(columns[0])
+    starts = pc.utf8_slice_codeunits(firsts.unique(), 0, 1).unique().to_pylist()
+    if {"#", "/", "`"}.intersection(starts) or (header[0].strip() and pc.index(firsts, header[0].strip()).as_py() >= 0):
+        return False
+    unnamed = np.flatnonzero(pc.equal(firsts, "")) if "" in starts else np.array([], dtype=int)
+    for name, column in zip(header[1:], columns[1:], strict=True):
+        if not len(unnamed):
+            break
+        unnamed = unnamed[np.flatnonzero(pc.is_in(pc.utf8_trim_whitespace(column.take(unnamed)), pa.array(["", name])))]
+    last = firsts[-1].as_py()
+    if len(unnamed) or not last.isdecimal():
+        return not len(unnamed) and not _may_be_footnote(
+            [column[-1].as_py() for column in columns], len(header), False, True
+        )
+    return True
+
+
 def _data_rows(rows: Iterable[Row], header: list[str], numbers: list[int], log: Log, unit: str) -> Iterator[list[str]]:
     """Rows of the header's width, whose numbers are added to `numbers`."""
     width, names = len(header), [cell.strip() for cell in header]
     short, remarks, repeats = [], [], 0
     held: list[Row] = []  # footnotes, unless data follow
-    spaced_ids = False
+    spaced_ids, last_id = False, ""
     for row in rows:
         first = row[1][0].strip()
         if first == names[0] and [cell.strip() for cell in row[1]] == names:
             repeats += 1
-        elif first.startswith(("#", "/", "`")) and _is_remark(row[1]) and _n_filled(row[1]) < width:
+        elif first.startswith(("#", "/", "`")) and is_remark(row[1]) and n_filled(row[1]) < width:
             remarks.append(row)
-        elif numbers and _may_be_footnote(row[1], width, spaced_ids):
+        elif (
+            numbers and not first.isdecimal() and _may_be_footnote(row[1], width, spaced_ids, _ends_ids(held, last_id))
+        ):
             held.append(row)
         else:
-            spaced_ids |= " " in first
+            spaced_ids, last_id = spaced_ids or " " in first, first
             for number, cells in [*held, row]:
                 if any(map(str.strip, cells[width:])):
                     raise InputError(
@@ -150,13 +141,10 @@ def _data_rows(rows: Iterable[Row], header: list[str], numbers: list[int], log: 
                 yield cells if len(cells) == width else (cells + [""] * width)[:width]
             held = []
     log.skip("repeats of the header", repeats)
-    log.skip("comments, totals and footnotes", len(remarks + held))
-    for number, cells in (remarks + held)[:3]:
-        log.notes.append(f"{unit.capitalize()} {number} is not data: {' '.join(cells).strip()[:60]!r}.")
-    unsure = [
-        number for number, cells in remarks + held if not _is_total(cells) and any(map(_NUMBER.fullmatch, cells[1:]))
-    ]
-    if unsure:
+    log.skip("comments, totals and footnotes", len(skipped := remarks + held))
+    if skipped:
+        log.notes.append(f"What is on {unit} {listing(sorted(number for number, _ in skipped))} is not data.")
+    if unsure := [n for n, cells in skipped if not _is_summary(cells, True) and any(map(NUMBER.fullmatch, cells[1:]))]:
         log.doubt(
             f"What is on {unit} {listing(unsure)} was skipped as a comment, although it has numbers. "
             "If it is a visit, remove the spaces and signs from its first cell."
@@ -168,14 +156,19 @@ def _data_rows(rows: Iterable[Row], header: list[str], numbers: list[int], log: 
         )
 
 
-def _is_total(cells: list[str]) -> bool:
-    return cells[0].strip().casefold().rstrip(":") in _TOTALS
+def _ends_ids(held: list[Row], last_id: str) -> bool:
+    """Whether a word could not be the next id: after a footnote, or after an id with digits."""
+    return bool(held) or any(map(str.isdecimal, last_id))
 
 
-def _may_be_footnote(cells: list[str], width: int, spaced_ids: bool) -> bool:
-    if _is_total(cells):
+def _is_summary(cells: list[str], is_out_of_place: bool) -> bool:
+    return is_summary_label(next(filter(str.strip, cells), ""), is_out_of_place)
+
+
+def _may_be_footnote(cells: list[str], width: int, spaced_ids: bool, is_out_of_place: bool) -> bool:
+    if _is_summary(cells, is_out_of_place):
         return True
-    return " " in cells[0].strip() and not spaced_ids and width > 1 and _n_filled(cells) <= max(1, (width - 1) // 3)
+    return " " in cells[0].strip() and not spaced_ids and width > 1 and n_filled(cells) <= max(1, (width - 1) // 3)
 
 
 def _flattened(batch: list[list[str]], width: int) -> pa.Array:

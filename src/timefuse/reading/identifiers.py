@@ -1,22 +1,22 @@
 """Read subjects' ids without changing how they are spelt."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from timefuse.errors import InputError, listing
+from timefuse.errors import listing, private
 from timefuse.reading.cells import Cells
-from timefuse.reading.raw import Log
+from timefuse.reading.log import Log, Suspected
+from timefuse.reading.raw import Values
 from timefuse.spelling import fold, tidy
 
 _INTEGER = r"0|-?[1-9]\d{0,17}"
 
 
-def parse_identifiers(cells: Cells, log: Log) -> Any:
+def parse_identifiers(cells: Cells, log: Log) -> Values:
     """Integers if they all print back as typed, and text otherwise."""
     # One gap makes pandas write every id as 1.0.
     if cells.match(_INTEGER).all() or cells.match(rf"(?:{_INTEGER})[.,]0").all():
@@ -25,7 +25,7 @@ def parse_identifiers(cells: Cells, log: Log) -> Any:
         return pd.arrays.IntegerArray(ids, cells.codes < 0) if (cells.codes < 0).any() else ids
     rounded = cells.match(r"\d[.,]\d+E\+\d\d")
     if rounded.any():
-        raise InputError(
+        raise Suspected(
             f"{cells.first(rounded)}: a spreadsheet has rounded the ids, so people may share one. "
             "Export the column again as text."
         )
@@ -34,7 +34,7 @@ def parse_identifiers(cells: Cells, log: Log) -> Any:
     if alike.any():
         log.doubt(
             f"Column {cells.column.name!r} has ids that differ only in letter case or zeros "
-            f"({listing(map(repr, ids[alike]))}). They count as different subjects; "
+            f"({private(listing(map(repr, ids[alike])))}). They count as different subjects; "
             "if they are one, spell them alike."
         )
     return pd.Categorical.from_codes(cells.spread(positions, -1), ids.tolist())

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from timefuse.reading.cells import Cells
 from timefuse.reading.conventions import Ambiguous, Conventions
-from timefuse.reading.raw import Log, RawColumn
+from timefuse.reading.log import Fix, Log
+from timefuse.reading.raw import RawColumn
 
 _SPACES = " '’\u00a0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -24,8 +25,9 @@ def _pattern(mark: str) -> str:
     return rf"[+-]?(?:(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity))"
 
 
-def parse_numbers(cells: Cells, conventions: Conventions, log: Log) -> np.ndarray:
+def parse_numbers(cells: Cells, log: Log) -> np.ndarray:
     """The number that each distinct text stands for; NaN where it is none."""
+    conventions = cells.column.conventions
     for mark in conventions.decimal or ".,":
         if (numbers := _plain_numbers(cells.texts, mark)) is not None:
             fits = {mark: np.ones(len(numbers), bool), _OTHER_MARK[mark]: _fits(cells, _OTHER_MARK[mark])}
@@ -41,8 +43,9 @@ def parse_numbers(cells: Cells, conventions: Conventions, log: Log) -> np.ndarra
     return pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def restore_stored_numbers(column: RawColumn, fractions: set[str]) -> None:
+def restore_stored_numbers(column: RawColumn) -> None:
     """Make a sheet's column of true numbers numeric again: it says nothing of the decimal mark in typed text."""
+    fractions = column.conventions.fractions
     if not fractions or not pa.types.is_string(column.values.type):
         return
     texts = set(column.values.unique().to_pylist()) - {"", None}
@@ -94,19 +97,21 @@ def _decimal_mark(cells: Cells, fits: dict[str, np.ndarray], conventions: Conven
     twofold = cells.match(f"[+-]?{_THOUSAND_OR_FRACTION}")
     if not twofold.any():
         return "."
-    message = (
+    marks = [Fix("decimal", mark) for mark in (",." if conventions.delimiter == ";" else ".,")]
+    ambiguous = Ambiguous(
         f"{cells.first(twofold)}, in which the mark may set off decimals or thousands. "
-        "Give the decimal mark: `decimal='.'` or `decimal=','`."
+        f"Give the decimal mark: {marks[0]} or {marks[1]}.",
+        *marks,
     )
     if not conventions.settled:
-        raise Ambiguous(message)
+        raise ambiguous
     if len(conventions.decimals_seen) == 1:
         return next(iter(conventions.decimals_seen))
     if conventions.decimals_seen or conventions.delimiter == ";":
-        raise Ambiguous(message)
+        raise ambiguous
     if cells.match(".*,.*")[twofold].any():
         # Those who write decimal commas rarely separate cells by commas too.
         if conventions.delimiter != ",":
-            raise Ambiguous(message)
+            raise ambiguous
         log.doubt(f"{cells.first(twofold)}, read as thousands. For decimals, give `decimal=','`.")
     return "."

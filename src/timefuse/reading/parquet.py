@@ -2,13 +2,21 @@
 
 import json
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
 
 from timefuse.reading.raw import RawColumn, RawTable, check_size
+
+
+class _Range(TypedDict):
+    name: str | None
+    start: int
+    stop: int
+    step: int
 
 
 def read_parquet(data: bytes) -> RawTable:
@@ -39,7 +47,7 @@ def read_parquet(data: bytes) -> RawTable:
             column.ordered = bool(declared[field.name].get("ordered"))
         column.values = _bytes_as_text(column.values)
         columns.append(column)
-    return RawTable(columns + _named_ranges(from_pandas, len(table)))
+    return RawTable(columns + _named_ranges(from_pandas.get("index_columns", ()), len(table)))
 
 
 def _bytes_as_text(values: pa.Array) -> pa.Array:
@@ -57,9 +65,9 @@ def _bytes_as_text(values: pa.Array) -> pa.Array:
     return values
 
 
-def _named_ranges(from_pandas: dict[str, Any], n_rows: int) -> list[RawColumn]:
+def _named_ranges(indexes: Sequence[str | _Range], n_rows: int) -> list[RawColumn]:
     """pandas stores an evenly spaced index, such as the ids 1 to n, as its ends alone."""
-    ranges = [index for index in from_pandas.get("index_columns", ()) if isinstance(index, dict) and index["name"]]
+    ranges = [index for index in indexes if isinstance(index, dict) and index["name"]]
     return [
         RawColumn(str(index["name"]), pa.array(np.arange(index["start"], index["stop"], index["step"])))
         for index in ranges

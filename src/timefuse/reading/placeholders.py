@@ -1,30 +1,173 @@
-"""Warn of values that likely stand for "missing", but were not declared so."""
+"""Notice values that likely stand for "missing", but were not declared so."""
+
+import re
 
 import numpy as np
 
-from timefuse.errors import listing
-from timefuse.reading.raw import Log, RawColumn
-from timefuse.spelling import as_text
+from timefuse.spelling import fold
 
-_USUAL_CODES = (-7, -8, -9, -77, -88, -99, -777, -888, -999, -9999)
-# Among fewer other values, a lone -9 is as likely a change score.
+# With fewer other values than this, nothing is far from the rest.
 _FEWEST_OTHERS = 10
-_FAR_DATES = np.datetime64("2200-01-01")
-_FIX = "If it means missing, list it in `na_values`."
+# Among this many distinct values, one that keeps recurring is out of place.
+_MANY_DISTINCT = 15
+_MOST_CODES = 8
+
+_RUNS = [str(digit) * length for digit in (5, 6, 7, 8, 9) for length in range(2, 11)]
+_RUNS += ["9" * length + str(last) for length in range(1, 10) for last in range(5 if length == 1 else 0, 9)]
+_RUNS += [digit * length + last for digit in "78" for length in range(2, 10) for last in "6789"]
+# 99, 888 and 9997, the same with decimals, and the largest values of integer types.
+_CODE_SHAPED = np.unique(
+    [int(run) / scale for run in _RUNS for scale in (1, 10, 100) if scale == 1 or int(run) / scale > 9.85]
+    + [7, 8, 9, 255, 32767, 65535, 2**31 - 1]
+)
+
+_LAST_REAL_DATE = np.datetime64("2200-01-01")
+# The day 0 of spreadsheets, databases and statistics packages, and the "never" of registries.
+_USUAL_DATES = np.array(
+    [
+        *("0001-01-01", "1582-10-14", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"),
+        *("1901-01-01", "1904-01-01", "1960-01-01", "1970-01-01", "2099-01-01", "2099-12-31", "2100-01-01"),
+    ],
+    dtype="datetime64[D]",
+)
+
+_NO_ANSWER = re.compile(
+    r"refus(ed|al|es)?( to (answer|say|respond))?|declined?( to \w+)?|prefers? not to \w+|(do not|don.?t|does not) know"
+    r"|dk|rf|no (answer|response|reply|data|information)|non-? ?response|(\w+ )?missing( \w+)?"
+    r"|(in)?valid skip|skip(ped)?"
+    r"|not (answered|asked|ascertained|stated|recorded|reported|measured|available|obtained|collected|assessed|done)"
+    r"|keine angabe|wei(ss|ß) nicht|verweigert|ne sait pas|manquant|no sabe|no contesta|weet niet"
+)
+_MAYBE_NO_ANSWER = re.compile(
+    r"unknown|not known|not sure|unsure|n/a|(\w+ )?(not |in|non-?)applicable|does not apply|niu|not in universe"
+    r"|unbekannt|inconnue?|desconocido|onbekend|trifft nicht zu"
+)
 
 
-def doubt_negative_codes(column: RawColumn, numbers: np.ndarray, log: Log) -> None:
-    negative = numbers[numbers < 0]
-    # The first value settles most columns.
-    if not len(negative) or negative[0] not in _USUAL_CODES:
-        return
-    if np.isin(negative, _USUAL_CODES).all() and (numbers >= 0).sum() >= _FEWEST_OTHERS:
-        log.doubt(
-            f"Column {column.name!r} has no negative value but {listing(map(as_text, np.unique(negative)))}, "
-            f"which was read as a number. {_FIX}"
-        )
+def is_code_shaped(values: np.ndarray) -> np.ndarray:
+    """Which values are spelt as codes are, whatever their sign. Single precision holds 99.9 as 99.90000153."""
+    sizes = np.abs(np.asarray(values, dtype=float))
+    nearest = _CODE_SHAPED[np.searchsorted(_CODE_SHAPED, sizes * (1 - 1e-7)).clip(max=len(_CODE_SHAPED) - 1)]
+    return np.abs(nearest - sizes) <= 1e-7 * sizes
 
 
-def doubt_far_dates(column: RawColumn, dates: np.ndarray, log: Log) -> None:
-    if (far := dates >= _FAR_DATES).any():
-        log.doubt(f"{column.cell(int(far.argmax()))}, which was read as a date. {_FIX}")
+def may_hold_codes(rows: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Which rows of a matrix, with these extremes, are worth a look by `number_codes`."""
+    suspect = is_code_shaped(most) | ((least < 0) & ((least % 1 == 0) | is_code_shaped(least)))
+    third = (most - least) / 3
+    high, low = (rows > (least + third)[:, None]).sum(axis=1), (rows < (most - third)[:, None]).sum(axis=1)
+    apart = (high == (rows == most[:, None]).sum(axis=1)) | (low == (rows == least[:, None]).sum(axis=1))
+    return suspect | (apart & (most - least > 2))
+
+
+def number_codes(numbers: np.ndarray, is_time: bool) -> list[float]:
+    """The values at either end of a column that stand apart as codes for "missing" do."""
+    known = numbers[~np.isnan(numbers)]
+    if len(known) <= _FEWEST_OTHERS or not may_hold_codes(known[None], known.min()[None], known.max()[None])[0]:
+        return []
+    distinct, counts = np.unique(known, return_counts=True)
+    values = distinct.astype(float)
+    # Negative codes would stretch the range against which high ones are measured.
+    first = int((values < 0).sum()) if (values < 0).sum() <= _MOST_CODES else 0
+    stop = len(values) - _n_high_codes(values[first:], counts[first:], is_time)
+    start = _n_negative_codes(values[:stop], counts[:stop], is_time)
+    if not is_time:
+        stop -= _is_far_pile(values[start:stop], counts[start:stop])
+        start += _is_far_pile(-values[start:stop][::-1], counts[start:stop][::-1])
+    codes = [float(str(code)) for code in (*distinct[:start], *distinct[stop:])]
+    return [int(code) if code.is_integer() else code for code in codes]
+
+
+def _n_high_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> int:
+    for size in range(min(_MOST_CODES, len(values) - 2), 0, -1):
+        codes, rest, held = values[-size:], values[:-size], counts[:-size]
+        if codes[0] < 0 or held.sum() < _FEWEST_OTHERS or not is_code_shaped(codes).all():
+            continue
+        gap, span, pile = codes[0] - rest[-1], rest[-1] - rest[0], counts[-size:].max()
+        if codes[0] <= 9:
+            # A scale such as 1 to 5 ends abruptly, while a count thins out before it reaches 9.
+            is_scale = (np.diff(rest) == 1).all() and rest[0] in (0, 1) and held[-1] >= max(5, held.sum() / 50)
+            far = is_scale and not is_time and gap >= 3 and (codes[-1] >= 9 or pile < held.min() / 2)
+        elif len(rest) < _MANY_DISTINCT and codes[0] < 1.2 * rest[-1]:
+            far = False
+        elif pile < 3:
+            far = gap > 2 * span and codes[-1] >= 99 and (len(rest) >= _MANY_DISTINCT or gap > 10 * span)
+        else:
+            stands_out = pile >= 5 * held[-3:].mean() and gap > max(span / 8, _middle_half(rest, held))
+            far = gap > span / 2 or stands_out
+        if far:
+            return size
+    return 0
+
+
+def _n_negative_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> int:
+    size = int((values < 0).sum())
+    codes, rest, held = values[:size], values[size:], counts[size:]
+    if not 0 < size <= _MOST_CODES or len(rest) < 2 or held.sum() < _FEWEST_OTHERS:
+        return 0
+    usual = is_code_shaped(codes)
+    if not (usual | (codes % 1 == 0)).all():
+        return 0
+    pile, gap = counts[:size].max(), rest[0] - codes[-1]
+    if is_time:
+        # Visits before the baseline have negative times.
+        nines = size == 1 and set(f"{-codes[0]:g}") == {"9"}
+        return size * bool(nines or (rest[0] > 1 and gap > (rest[-1] - rest[0]) / 2))
+    if np.isin(-codes, rest).all() and len(rest) <= 2 * size + 1:
+        return 0  # a scale with two sides
+    if usual.all() and gap >= 7:
+        return size
+    if (rest % 1 != 0).mean() > 0.5 or rest[0] > 1:
+        # Fractions or large values, which have no business at a few whole numbers below 0.
+        return size * bool(pile >= 3 or gap > 2 * _middle_half(rest, held) > 0)
+    if pile < 3:
+        return 0
+    steps = np.diff(np.append(codes, rest[0]))
+    if np.diff(rest).min() < steps.max() and (np.diff(rest[:4]) == 1).all():
+        # A difference fades out below 0. Codes skip values, or pile up.
+        return size * bool((counts[:size][steps > 1] >= 3).any())
+    return size * bool(counts[0] >= 3 and (counts[:size] > 2 * counts[1 : size + 1]).any() and len(rest) > 2 * size + 2)
+
+
+def _is_far_pile(values: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether the last value, however it is spelt, recurs far from all others. A pile at 0 is common and real."""
+    if len(values) <= _MANY_DISTINCT or values[-1] == 0 or counts[-1] < max(5, counts.sum() / 200):
+        return False
+    return bool(values[-1] - values[-2] > 2 * (values[-2] - values[0]))
+
+
+def _middle_half(values: np.ndarray, counts: np.ndarray) -> float:
+    """The interquartile range."""
+    lower, upper = values[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.25, 0.75]))]
+    return float(upper - lower)
+
+
+def date_codes(dates: np.ndarray) -> list[str]:
+    """The dates that lie centuries ahead, or recur far from all others."""
+    days, counts = np.unique(dates[~np.isnat(dates)].astype("datetime64[D]"), return_counts=True)
+    codes = days >= _LAST_REAL_DATE
+    real = np.flatnonzero(~codes)
+    if len(real) > 2:
+        for end, rest in ((real[0], real[1:]), (real[-1], real[:-1])):
+            years = np.abs(days[rest] - days[end]).astype(float) / 365.25
+            gap, span = years.min(), np.ptp(years)
+            if days[end] in _USUAL_DATES:
+                codes[end] = gap > max(span, 10) or (counts[end] >= 3 and len(rest) >= _MANY_DISTINCT and gap > 5)
+            else:
+                codes[end] = counts[end] >= 3 and len(rest) >= _MANY_DISTINCT and gap > max(2 * span, 25)
+    return np.datetime_as_string(days[codes]).tolist()
+
+
+def says_no_answer(label: str) -> bool:
+    """Whether a value label, such as "-8. Don't know", says that no answer was had."""
+    return all(_NO_ANSWER.fullmatch(part) for part in _parts(label))
+
+
+def may_say_no_answer(label: str) -> bool:
+    """The same, or a label such as "unknown", which may also be a category in its own right."""
+    return all(_NO_ANSWER.fullmatch(part) or _MAYBE_NO_ANSWER.fullmatch(part) for part in _parts(label))
+
+
+def _parts(label: str) -> list[str]:
+    words = re.sub(r"^(\W*\d+|\.[a-z])?\W*|\s*\(.*\)$|\W+$", "", fold(label))
+    return re.split(r" ?[/,;] ?(?!a$)| or ", words)

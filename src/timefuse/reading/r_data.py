@@ -5,8 +5,9 @@ names, and stumbles on whatever else the workspace holds.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,12 @@ import pyarrow as pa
 
 from timefuse.errors import InputError, listing
 from timefuse.reading.epochs import DAY, dates_from
-from timefuse.reading.raw import Log, RawColumn, RawTable
+from timefuse.reading.log import Fix, Log
+from timefuse.reading.raw import RawColumn, RawTable
 from timefuse.spelling import find_name, is_row_number
+
+if TYPE_CHECKING:
+    from rdata.parser import RObject
 
 _DAYS_PER = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
@@ -34,9 +39,11 @@ def read_r(data: bytes, log: Log, table: str | None, encoding: str | None) -> Ra
         if not frames:
             raise InputError("The R file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
         if table is None and len(frames) > 1:
-            raise InputError(f"The R file holds several data frames ({listing(frames)}). Choose a `table`.")
+            choices = (Fix("table", name) for name in frames)
+            log.halt(f"The R file holds several data frames ({listing(frames)}). Choose a `table`.", *choices)
         name = next(iter(frames)) if table is None else find_name(frames, table, "`table`", "data frame")
         if name:
+            log.how["table"] = name
             log.notes.append(f"Read data frame {name!r}.")
         return RawTable(objects.columns(frames[name]))
 
@@ -44,26 +51,26 @@ def read_r(data: bytes, log: Log, table: str | None, encoding: str | None) -> Ra
 class _Objects:
     """Looks into rdata's parsed objects, converting only what is asked for."""
 
-    def __init__(self, convert: Any, log: Log) -> None:
+    def __init__(self, convert: Callable[["RObject"], Any], log: Log) -> None:
         self.convert, self.log = convert, log
 
-    def pairs(self, node: Any) -> dict[str, Any]:
+    def pairs(self, node: "RObject | None") -> dict[str, "RObject"]:
         found = {}
         while node is not None and node.info.type.name == "LIST":
-            found[str(self.convert(node.tag))], node = node.value
+            found[str(node.tag and self.convert(node.tag))], node = node.value
         return found
 
-    def bare(self, node: Any) -> Any:
+    def bare(self, node: "RObject") -> Any:
         return self.convert(replace(node, attributes=None, info=replace(node.info, object=False)))
 
-    def attribute(self, node: Any, name: str) -> list[Any]:
+    def attribute(self, node: "RObject", name: str) -> list[Any]:
         found = self.pairs(node.attributes).get(name)
         return [] if found is None else self.bare(found).tolist()
 
-    def is_frame(self, node: Any) -> bool:
+    def is_frame(self, node: "RObject") -> bool:
         return node.info.type.name == "VEC" and "data.frame" in self.attribute(node, "class")
 
-    def frames_in(self, root: Any) -> dict[str, Any]:
+    def frames_in(self, root: "RObject") -> dict[str, "RObject"]:
         if self.is_frame(root):
             return {"": root}
         members = self.pairs(root)
@@ -71,7 +78,7 @@ class _Objects:
             members = dict(zip(self.attribute(root, "names"), root.value, strict=False))
         return {name: node for name, node in members.items() if self.is_frame(node)}
 
-    def columns(self, frame: Any) -> list[RawColumn]:
+    def columns(self, frame: "RObject") -> list[RawColumn]:
         row_names = self.attribute(frame, "row.names")
         # R abbreviates the numbers 1 to n as (NA, ±n).
         n_rows = abs(row_names[1]) if len(row_names) == 2 and row_names[0] is None else len(row_names)
@@ -88,7 +95,7 @@ class _Objects:
             columns.append(RawColumn("row.names", pa.array(row_names, pa.string())))
         return columns
 
-    def column(self, name: str, node: Any, n_rows: int) -> RawColumn:
+    def column(self, name: str, node: "RObject", n_rows: int) -> RawColumn:
         if node.info.type.name not in ("LGL", "INT", "REAL", "STR") or self.attribute(node, "dim")[1:] not in ([], [1]):
             # It is refused only if it is used, so that it can be excluded.
             return RawColumn(name, pa.nulls(n_rows, pa.list_(pa.null())))

@@ -1,60 +1,62 @@
 """A table as a file holds it, before its columns are typed."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from timefuse.errors import DataWarning
+from timefuse.errors import private
 from timefuse.limits import check_memory
+from timefuse.reading.conventions import Conventions
 
-# Reading holds each cell as text, as a number and in the frame.
-_BYTES_PER_CELL = 40
+Code = float | str
+Values = np.ndarray | pd.api.extensions.ExtensionArray
 
-
-@dataclass
-class Log:
-    """What was decided or skipped while reading."""
-
-    notes: list[str] = field(default_factory=list)
-    left_out: dict[str, int] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
-
-    def doubt(self, sentence: str) -> None:
-        """Note a decision that could be wrong, of which the user is also warned."""
-        self.notes.append(sentence)
-        self.doubts.append(sentence)
-
-    def skip(self, reason: str, count: int) -> None:
-        if count:
-            self.left_out[reason] = count
-            self.notes.append(f"Skipped {reason}: {count:,}.")
-
-    def warn(self) -> None:
-        for sentence in self.doubts:
-            warnings.warn(sentence, DataWarning, stacklevel=3)
+# A cell is held as text, as a number and in the frame.
+_BYTES_PER_CELL = 28
 
 
 def data_row(row: int) -> str:
     return f"data row {row + 1}"
 
 
-@dataclass
+@dataclass(eq=False)
 class RawColumn:
     name: str
     values: pa.Array
     place: Callable[[int], str] = data_row
     label: str | None = None
     # A factor declares its levels; a statistics package attaches labels to codes.
-    levels: Sequence[Any] | None = None
+    levels: Sequence[Code] | None = None
     ordered: bool = False
-    value_labels: dict[Any, str] = field(default_factory=dict)
+    value_labels: dict[Code, str] = field(default_factory=dict)
+    # Shared by the columns of one file.
+    conventions: Conventions = field(default_factory=Conventions)
+    # The column of a data frame, which is returned as it is unless a rule changes its values.
+    original: pd.Series | None = None
+    # Where a workbook has the first of its formulas without a stored value.
+    uncomputed: str | None = None
+
+    def where(self, row: int) -> str:
+        return f"Column {self.name!r}, {self.place(row)}"
 
     def cell(self, row: int) -> str:
-        """Where a cell is and what it holds, to begin a message with."""
-        return f"Column {self.name!r}, {self.place(row)}, holds {str(self.values[row].as_py())[:60]!r}"
+        """Where a cell is and what it holds, to begin a warning or an error with."""
+        value = self.values.slice(row, 1)
+        # Python's own dates end with the year 9999.
+        text = value.to_numpy(zero_copy_only=False)[0] if pa.types.is_temporal(value.type) else value[0].as_py()
+        return f"{self.where(row)}, holds {private(repr(str(text).split('T00:00:00.0')[0][:60]))}"
+
+    def take(self, rows: np.ndarray) -> "RawColumn":
+        """The column with these rows, of which -1 is a gap."""
+        original = self.original
+        if original is not None:
+            taken = original.array.take(rows, allow_fill=True)
+            original = pd.Series(taken, name=original.name)
+        values = self.values.take(pa.array(rows, mask=rows < 0))
+        return replace(self, values=values, place=lambda row: self.place(int(rows[row])), original=original)
 
 
 @dataclass

@@ -1,26 +1,21 @@
 """The one reader behind Python and the command line."""
 
-import os
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import pandas as pd
 
-from timefuse.errors import InputError, listing
-from timefuse.spelling import as_names, check_not_excluded, find_name
-
-if TYPE_CHECKING:
-    from timefuse.reading.columns import Kind
+from timefuse.reading.log import Log
+from timefuse.reading.options import Fitted, Limits, MissingCodes, Names, ReadOptions, Source, TimeOrder
 
 
 def read_cohort(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     subject: str | None = None,
     time: str | None = None,
-    categorical: Any = None,
-    exclude: Any = None,
-    na_values: Any = None,
+    categorical: Names = None,
+    exclude: Names = None,
+    na_values: MissingCodes = None,
     wide: bool = False,
     sheet: str | int | None = None,
     table: str | None = None,
@@ -28,17 +23,28 @@ def read_cohort(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
-    like: Any = None,
+    like: Fitted | None = None,
+    wide_pattern: Names = None,
+    time_order: TimeOrder = None,
+    birth_date: str | None = None,
+    ages: Names = None,
+    pivot: Sequence[str] | None = None,
+    join: Source | Sequence[Source] | None = None,
+    limits: Limits = None,
+    as_is: Names = None,
+    header: int | None = None,
+    keep: Names = None,
 ) -> pd.DataFrame:
-    """Read a cohort from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file.
+    """Read a cohort from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file, or check a data frame.
 
-    What the file shows is detected. What it leaves ambiguous raises an `InputError` that names the cell
-    and the option that settles it. Names in options match regardless of spaces and letter case.
+    What the file shows is detected. Whatever is ambiguous or suspicious is listed in one `InputError`, with the
+    option that settles it. Names in options match regardless of spaces and letter case.
 
     Parameters
     ----------
-    path : str or path
-        The file, which may be compressed with gzip, bzip2, xz or zip.
+    path : str, path or data frame
+        The file, which may be compressed with gzip, bzip2, xz or zip. Of a pandas, Polars or Arrow table, the
+        text is read as a file's would be; other columns are checked, and keep their types.
     subject : str, optional
         The column of ids, which are kept as typed.
     time : str, optional
@@ -55,7 +61,7 @@ def read_cohort(
     sheet : str or int, optional
         The sheet of a workbook, by name or counted from 1.
     table : str, optional
-        The data frame to take from an R file that holds several.
+        The one to take from an R or SAS transport file that holds several.
     encoding, delimiter : str, optional
         Those of a text file, where detection fails.
     decimal : {".", ","}, optional
@@ -63,14 +69,37 @@ def read_cohort(
     date_format : str, optional
         How dates are written, such as ``"%d/%m/%Y"``.
     like : fitted model, optional
-        Return just this model's columns, named and typed as in training.
+        Return just this model's columns, named and typed as in training. Give the options of training again,
+        with those in its ``attrs["settled"]``.
+    wide_pattern : str or list of str, optional
+        How a wide table names its columns, such as ``"r{time}{name}"``; ``*`` is any text. Implies `wide`.
+    time_order : list or dict, optional
+        The names of the visits or waves, earliest first, which get the times 0, 1, 2, … A dict, or items
+        such as ``"month 6=6"``, give other times.
+    birth_date : str, optional
+        The column of dates or years of birth. The time becomes the age in years.
+    ages : str or list of str, optional
+        Other columns of dates that `birth_date` turns into ages, such as the date of an event.
+    pivot : pair of str, optional
+        For a row per measurement: the column that names it, and the column with its value.
+    join : path, data frame or list of them, optional
+        Tables whose columns are added by subject, and by time too if they have that column.
+    limits : {"half", "limit", "missing"} or dict, optional
+        How to read ``<3``, ``>160`` and ``78+``; a dict gives it by column. Each is read as its limit, but
+        ``"half"`` halves those below one. By default it does, unless that would make an outlier.
+    as_is : str or list of str, optional
+        Columns whose suspicious values or names are real. ``*`` is any text.
+    header : int, optional
+        The row with the names of the columns, counted from 1, where detection fails.
+    keep : str or list of str, optional
+        Columns to return beside those of `like`, such as the outcome.
 
     Returns
     -------
     pandas.DataFrame
         Numbers, dates and categories; yes/no and true/false are 1/0. Its ``attrs`` hold ``"labels"``
-        (of variables), ``"codes"`` (behind value labels), ``"notes"`` (what was decided) and
-        ``"left_out"`` (how many rows were skipped, by reason).
+        (of variables), ``"codes"`` (behind value labels), ``"notes"`` (what was decided),
+        ``"left_out"`` (how many rows were skipped, by reason) and ``"settled"`` (options that were inferred).
 
     Examples
     --------
@@ -87,82 +116,36 @@ def read_cohort(
     >>> visits.attrs["left_out"]
     {'title rows above the header': 1}
     """
-    # These load PyArrow, which `import timefuse` should not.
-    from timefuse.reading import assembly
-    from timefuse.reading.columns import ColumnReader
-    from timefuse.reading.conventions import Conventions
-    from timefuse.reading.formats import read_raw
-    from timefuse.reading.numbers import restore_stored_numbers
-    from timefuse.reading.raw import Log
-    from timefuse.reading.wide import stack
+    # This loads PyArrow, which `import timefuse` should not.
+    from timefuse.reading.pipeline import read_table
 
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must name a file, but is a {type(path).__name__}.")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"`decimal` must be '.' or ',', but is {decimal!r}.")
-    if date_format is not None and "%" not in date_format:
-        raise InputError(f"`date_format` must look like '%d/%m/%Y', but is {date_format!r}.")
-    if like is not None and not hasattr(like, "_columns"):
-        raise InputError("like must be a fitted timefuse model.")
-    schema = () if like is None else like._columns
-    known = [str(column.name) for column in schema]
-    if like is not None and time is None and isinstance(getattr(like, "time", None), str):
-        time = like.time
-
-    log = Log()
-    raw = read_raw(
-        Path(path).expanduser(),
-        log,
+    options = ReadOptions(
+        subject=subject,
+        time=time,
+        categorical=categorical,
+        exclude=exclude,
+        na_values=na_values,
+        wide=wide,
         sheet=sheet,
         table=table,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
-        wanted=as_names(subject) if wide else known or [*as_names(subject), *as_names(time)],
+        date_format=date_format,
+        like=like,
+        wide_pattern=wide_pattern,
+        time_order=time_order,
+        birth_date=birth_date,
+        ages=ages,
+        pivot=pivot,
+        join=join,
+        limits=limits,
+        as_is=as_is,
+        header=header,
+        keep=keep,
     )
-    columns = assembly.named(raw.columns, log)
-    unwanted, stacked = as_names(exclude), list[str]()
-    # In a wide table, time may name a new column that takes the place of an excluded one.
-    check_not_excluded(unwanted, {"subject": subject, "time": None if wide else time})
-    categorical = [name for name in as_names(categorical) if name not in unwanted]
-    if wide:
-        if subject is None and like is None:
-            raise InputError("`wide` needs `subject`, to tell whose visits the rows are.")
-        # exclude may name a column of the file, or a whole series by its stem.
-        columns, unwanted = assembly.excluding(columns, unwanted, log)
-        columns, stacked = stack(columns, time := time or "time", known, log)
-    columns, unknown = assembly.excluding(columns, unwanted, log)
-    for column in columns:
-        restore_stored_numbers(column, raw.fractions)
-
-    kinds: dict[str, Kind] = {column.name: "unknown" for column in columns}
-    for name in unknown:
-        find_name(kinds, name, "`exclude`")
-    roles: list[tuple[Any, Kind, str]] = [
-        (categorical, "category", "`categorical`"),
-        (time, "time", "`time`"),
-        (subject, "identifier", "`subject`"),
-    ]
-    trained = assembly.trained_columns(columns, schema)
-    for names, kind, option in roles if like is None else []:
-        kinds |= {find_name(kinds, name, option): kind for name in as_names(names)}
-    kinds |= {name: column.kind for name, column in trained.items()}
-
-    chosen = dict.fromkeys(kinds if like is None else trained)
-    assembly.check_distinct([column for column in columns if column.name in chosen])
-    codes = assembly.missing_codes(na_values, kinds)
-    conventions = Conventions(decimal, date_format, raw.delimiter)
-    by_name = {column.name: column for column in columns}
-    readers = [ColumnReader(by_name[n], kinds[n], codes[n], conventions, log, trained.get(n)) for n in chosen]
-    unused = [ColumnReader(by_name[n], "unknown", codes[n], conventions, Log()) for n in kinds if n not in chosen]
-    if unused:
-        log.notes.append(f"The model does not use {listing(repr(reader.column.name) for reader in unused)}.")
-    frame = assembly.typed_frame(readers, unused, conventions, log)
-
-    if series := [position for position, name in enumerate(chosen) if name in stacked]:
-        is_visit = frame.iloc[:, series].notna().any(axis=1)
-        log.skip("times of a wide row without any value", int((~is_visit).sum()))
-        frame = frame[is_visit].reset_index(drop=True)
-    frame.attrs |= {"notes": log.notes, "left_out": log.left_out}
+    log = Log()
+    frame = read_table(path, options, log).frame
+    log.raise_suspicions()
     log.warn()
     return frame

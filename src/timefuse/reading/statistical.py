@@ -1,15 +1,19 @@
 """Read Stata, SPSS and SAS files, whose declared missing codes ReadStat turns into gaps."""
 
+import re
 import tempfile
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
+from timefuse.errors import listing
 from timefuse.reading.epochs import as_displayed
-from timefuse.reading.raw import Log, RawColumn, RawTable, check_size
+from timefuse.reading.log import Fix, Log
+from timefuse.reading.raw import Code, RawColumn, RawTable, check_size
+from timefuse.spelling import find_name
 
-Labels = dict[Any, str]
+Labels = dict[Code, str]
 
 _READERS = {
     "Stata": "read_dta",
@@ -20,12 +24,11 @@ _READERS = {
 }
 
 
-def read_statistical(path: Path, data: bytes, log: Log, kind: str, encoding: str | None) -> RawTable:
+def read_statistical(path: Path, data: bytes, log: Log, kind: str, table: str | None, encoding: str | None) -> RawTable:
     import pyreadstat
 
-    if kind == "SAS transport" and len(data) % 80:
-        # The format stores no row count, so its fixed records are the only sign of a lost end.
-        raise EOFError("its last record is incomplete")
+    if kind == "SAS transport":
+        data = _one_data_set(data, table, log)
     read = getattr(pyreadstat, _READERS[kind])
     # A portable file carries its own table of characters.
     options = {} if kind == "SPSS portable" else {"encoding": encoding}
@@ -53,6 +56,25 @@ def read_statistical(path: Path, data: bytes, log: Log, kind: str, encoding: str
         label = meta.column_names_to_labels.get(name)
         columns.append(RawColumn(name, values, label=label, value_labels=value_labels.get(name, {})))
     return RawTable(columns)
+
+
+def _one_data_set(data: bytes, table: str | None, log: Log) -> bytes:
+    """A transport file with the chosen data set alone. ReadStat would read the next one as rows of the first."""
+    if len(data) % 80:
+        # The format stores no row count, so its fixed records are the only sign of a lost end.
+        raise EOFError("its last record is incomplete")
+    headers = re.finditer(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD", data)
+    starts = [header.start() for header in headers if header.start() % 80 == 0]
+    # The third record of a data set has its name, which version 8 made longer.
+    name_end = 200 if data.startswith(b"HEADER RECORD*******LIBV8") else 176
+    sets = {data[a + 168 : a + name_end].decode("latin-1").strip(): (a, b) for a, b in pairwise([*starts, len(data)])}
+    if not sets:
+        return data
+    if table is None and len(starts) > 1:
+        choices = (Fix("table", name) for name in sets)
+        log.halt(f"The file holds several data sets ({listing(sets)}). Choose a `table`.", *choices)
+    name = log.how["table"] = next(iter(sets)) if table is None else find_name(sets, table, "`table`", "data set")
+    return data[: starts[0]] + data[slice(*sets[name])]
 
 
 def labels_by_column(formats: dict[str, str], catalog: dict[str, Labels]) -> dict[str, Labels]:

@@ -6,18 +6,23 @@ import io
 import lzma
 import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from timefuse.errors import InputError, listing
-from timefuse.limits import MAX_MEMORY_BYTES
+from timefuse.limits import check_memory
 
-MAX_FILE_BYTES = MAX_MEMORY_BYTES // 16
+# The bytes, their cells and the typed columns are held at once.
+_MEMORY_PER_BYTE = 4
 # Tables pack about tenfold. Small files may do any better, since they harm nobody.
 MAX_PACKING_RATIO = 500
 ALWAYS_UNPACKED_BYTES = 2**27
 
-_OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+_OPENERS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -55,11 +60,7 @@ def _from_zip(path: Path, data: bytes) -> bytes:
 
 
 def _check(path: Path, size: float, packed: float) -> None:
-    if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} holds more than {MAX_FILE_BYTES // 2**30} GiB, which is the limit. "
-            "Save only the rows and columns that the analysis needs."
-        )
+    check_memory(size * _MEMORY_PER_BYTE, f"Reading {path}", "Save only the rows and columns that the analysis needs.")
     if size > max(ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * packed):
         raise InputError(
             f"{path} unpacks to more than {MAX_PACKING_RATIO} times its size, which is the limit. "

@@ -1,107 +1,177 @@
 """Stack a wide table (mmse_65, mmse_66, …) into one row per subject and time."""
 
-import re
-from collections.abc import Collection
-from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from timefuse.errors import InputError, listing
-from timefuse.reading.raw import Log, RawColumn
-from timefuse.spelling import fold
+from timefuse.reading.cells import MISSING_WORDS, Cells
+from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.options import ReadOptions
+from timefuse.reading.raw import Code, RawColumn
+from timefuse.reading.visit_names import times_of
+from timefuse.reading.wide_names import (
+    Member,
+    Series,
+    find_series,
+    patterns_of,
+    same_time,
+    series_by_pattern,
+    unstacked_series,
+    worded_pattern,
+)
+from timefuse.spelling import as_names, fold
 
-_SEPARATED = re.compile(r"(.+?)[_. -]+(?:w|wave|v|visit|t|y|year|age)?[_ ]?(\d+(?:\.\d+)?)", re.IGNORECASE)
-_JOINED = re.compile(r"(.*[^\d_. -])(\d+)")
-
-Groups = dict[str, dict[float, RawColumn]]
+_ZERO_OR_ONE = r"[01](?:[.,]0)?|(?i:yes|no|true|false|checked|unchecked)"
 
 
-def stack(columns: list[RawColumn], time: str, known: Collection[str], log: Log) -> tuple[list[RawColumn], list[str]]:
-    """The long table, and the names of its stacked columns. `known` names those of a fitted model."""
-    known = set(map(fold, known))
-    loose = [column for column in columns if fold(column.name) not in known]
-    groups = _repeated(loose, _SEPARATED, known) or _repeated(loose, _JOINED, known)
-    if not groups:
-        raise InputError("`wide` needs columns that end in their time, such as mmse_65 and mmse_66.")
-    times = sorted({moment for group in groups.values() for moment in group})
+def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[list[RawColumn], list[str]]:
+    """The long table, and the names of its stacked columns."""
+    time, by_name = str(options.time), {column.name: column for column in columns}
+    known = set(map(fold, options.needed))
+    whole = known | set(map(fold, chain(*map(as_names, (options.subject, options.birth_date, options.ages)))))
+    loose = [name for name in by_name if fold(name) not in whole | set(map(fold, as_names(options.as_is)))]
+    series = _series(loose, known, options)
+    used = {member.name for member in chain(*series.values())}
+    if len(used) < sum(column.name in used for column in columns):
+        raise InputError("Column names are repeated among those to stack. Rename the columns.")
+    if options.like is None:
+        _check_unstacked([name for name in loose if name not in used], series, options, log)
+    if options.like is None and not options.wide_pattern:
+        _check_tick_boxes(series, by_name, options, log)
+
+    # With age_1, age_2, … the endings only tell the waves apart.
+    has_time = fold(time) in map(fold, series)
+    time_of = _wave_times(series, has_time, options, log)
+    times = sorted(set(time_of.values()))
     n_rows = len(columns[0].values)
     rows, steps = np.divmod(np.arange(n_rows * len(times)), len(times))
-
-    stacked = [_stacked(stem, group, times, steps * n_rows + rows) for stem, group in groups.items()]
-    used = {id(column) for group in groups.values() for column in group.values()}
-    fixed = [_repeated_down(column, rows, len(times)) for column in columns if id(column) not in used]
-    _check_fixed([column for column in fixed if fold(column.name) not in known], groups, times, log)
-    log.notes.append(f"Stacked {listing(groups, 12)} over the times {listing((f'{t:g}' for t in times), 12)}.")
-    if fold(time) in map(fold, groups):
-        # With age_1, age_2, … the endings only number the waves.
-        return fixed + stacked, list(groups)
+    stacked = [
+        _stacked(stem, _by_time(members, time_of, by_name), times, steps * n_rows + rows)
+        for stem, members in series.items()
+    ]
+    fixed = [column.take(rows) for column in columns if column.name not in used]
+    for column in fixed:
+        if fold(column.name) in map(fold, series) and fold(column.name) not in known:
+            raise Suspected(
+                f"Column {column.name!r} has the name that `wide` gives to a stacked series. "
+                "Add its time to its name, rename it, or `exclude` it.",
+                Fix("exclude", [column.name]),
+            )
+    over = f"{len(times)} waves" if has_time else f"the times {listing((f'{t:g}' for t in times), 12)}"
+    log.notes.append(f"Stacked {listing(series, 12)} over {over}.")
+    if has_time:
+        return fixed + stacked, list(series)
     if any(fold(column.name) == fold(time) for column in fixed):
-        raise InputError(
+        raise Suspected(
             f"`time` names the new column for the endings of a wide table, but {time!r} is a column "
             "already. Choose another name, or `exclude` that column."
         )
-    return [*fixed, RawColumn(time, pa.array(np.array(times)[steps])), *stacked], list(groups)
+    return [*fixed, RawColumn(time, pa.array(np.array(times, dtype=float)[steps])), *stacked], list(series)
 
 
-def _check_fixed(fixed: list[RawColumn], groups: Groups, times: list[float], log: Log) -> None:
-    stems = set(map(fold, groups))
-    endings: dict[str, list[str]] = {}
-    for column in fixed:
-        if fold(column.name) in stems:
-            raise InputError(
-                f"Column {column.name!r} has the name that `wide` gives to a stacked series. "
-                "Add its time to its name, rename it, or `exclude` it."
+def _series(names: list[str], known: set[str], options: ReadOptions) -> Series:
+    if options.wide_pattern:
+        series = series_by_pattern(names, as_names(options.wide_pattern), known, options.visit_times)
+    else:
+        series = find_series(names, str(options.time), known, options.visit_times)
+    if series:
+        return series
+    pattern = worded_pattern(names, str(options.time))
+    fix = Fix("wide_pattern", [pattern or "r{time}{name}"])
+    raise Suspected(
+        "`wide` needs columns that end in their time, such as mmse_65 and mmse_66. "
+        f"For other names, give a pattern such as {fix}.",
+        *([fix] if pattern else []),
+    )
+
+
+def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log: Log) -> None:
+    left = [
+        member for member in unstacked_series(names, series, options.visit_times) if not options.is_real(member.name)
+    ]
+    if not left:
+        return
+    names = [member.name for member in left]
+    # A pattern for one series alone cannot catch other columns.
+    patterns = [
+        member.pattern.replace("{name}", member.stem)
+        if member.pattern.count("{name}") == 1 and len({m.stem for m in left}) <= 3
+        else member.pattern
+        for member in left
+    ]
+    both = Fix(
+        "wide_pattern", list(dict.fromkeys([*(as_names(options.wide_pattern) or patterns_of(series)), *patterns]))
+    )
+    real = Fix("as_is", names)
+    log.suspect(
+        f"Columns {listing(map(repr, names))} look like waves but were not stacked, so later values would be known "
+        f"at earlier visits. To stack them, give {both}. If they hold at every visit, give "
+        f"{real if len(names) <= 6 else 'their names in `as_is`'}; or `exclude` them.",
+        both,
+        real,
+        Fix("exclude", names),
+    )
+
+
+def _check_tick_boxes(series: Series, columns: dict[str, RawColumn], options: ReadOptions, log: Log) -> None:
+    """Stop at a series of zeros and ones, such as race_1 to race_6, that alone has several of the times."""
+    binary = [stem for stem, members in series.items() if all(_is_binary(columns[m.name]) for m in members)]
+    times = {member.when for stem in series if stem not in binary for member in series[stem]}
+    for stem in binary:
+        names = [member.name for member in series[stem]]
+        if len(times) > 1 and sum(member.when not in times for member in series[stem]) > 1:
+            real, waves = Fix("as_is", names), Fix("wide_pattern", patterns_of(series))
+            log.halt(
+                f"Columns {listing(map(repr, names))} look like tick boxes, since other series lack their times. "
+                f"To leave them unstacked, give {real}; if they are waves, {waves}.",
+                real,
+                waves,
             )
-        if (match := _JOINED.fullmatch(column.name)) and float(match[2]) in times:
-            endings.setdefault(fold(match[1]), []).append(column.name)
-    # A series left unstacked shows later values to earlier visits.
-    if series := [name for names in endings.values() if len(names) > 1 for name in names]:
-        log.doubt(
-            f"Columns {listing(map(repr, series))} were not stacked, so each holds at every visit. If their "
-            "endings are times, put an underscore before them, as in mmse_65."
-        )
 
 
-def _repeated(columns: list[RawColumn], pattern: re.Pattern[str], known: set[str]) -> Groups:
-    groups: Groups = {}
-    stems: dict[str, str] = {}
-    for column in columns:
-        if (match := pattern.fullmatch(column.name)) and not column.name.startswith("Unnamed: "):
-            group = groups.setdefault(stems.setdefault(fold(match[1]), match[1]), {})
-            if (other := group.setdefault(float(match[2]), column)) is not column:
-                raise InputError(f"Columns {other.name!r} and {column.name!r} are for the same time. Rename one.")
-    # The study's times are those of its longest series: il_6 and il_10 among ages are not a series.
-    series = [set(group) for stem, group in groups.items() if len(group) > 1 or fold(stem) in known]
-    longest = max(series, key=lambda times: (len(times), series.count(times)), default=set())
-    times = longest.union(*(other for other in series if other & longest))
-    span = (min(times, default=np.inf), max(times, default=np.inf))
-    return {
-        stem: group
-        for stem, group in groups.items()
-        if times.intersection(group) or fold(stem) in known or (len(group) > 1 and span[0] < min(group) < span[1])
-    }
+def _is_binary(column: RawColumn) -> bool:
+    return not pa.types.is_nested(column.values.type) and bool(
+        Cells.of(column, MISSING_WORDS).match(_ZERO_OR_ONE).all()
+    )
 
 
-def _repeated_down(column: RawColumn, rows: np.ndarray, n_times: int) -> RawColumn:
-    return replace(column, values=column.values.take(rows), place=lambda row: column.place(row // n_times))
+def _wave_times(series: Series, has_time: bool, options: ReadOptions, log: Log) -> dict[str, float]:
+    members = sorted(series.values(), key=len, reverse=True)
+    waves = list(dict.fromkeys(fold(member.wave) for member in chain(*members)))
+    try:
+        times = times_of(waves, "the waves in the column names", options, Log() if has_time else log)
+    except Suspected:
+        if not has_time:
+            raise
+        times = list(range(len(waves)))
+    return dict(zip(waves, times, strict=True))
+
+
+def _by_time(members: list[Member], time_of: dict[str, float], columns: dict[str, RawColumn]) -> dict[float, RawColumn]:
+    group: dict[float, RawColumn] = {}
+    for member in members:
+        if (other := group.setdefault(time_of[fold(member.wave)], columns[member.name])).name != member.name:
+            raise same_time(other.name, member.name)
+    return group
 
 
 def _stacked(stem: str, group: dict[float, RawColumn], times: list[float], order: np.ndarray) -> RawColumn:
     members = [group[moment] for moment in sorted(group)]
     types = {member.values.type for member in members if member.values.null_count < len(member.values)}
-    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in types)
+    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.bool_() for kind in types)
     common = next(iter(types)) if len(types) == 1 else pa.float64() if numeric else pa.string()
     gap = pa.nulls(len(members[0].values), common)
     parts = [group[t].values if t in group and group[t].values.null_count < len(gap) else gap for t in times]
 
-    value_labels: dict[object, str] = {}
+    value_labels: dict[Code, str] = {}
     for member in members:
         for code, label in member.value_labels.items():
             if fold(value_labels.setdefault(code, label)) != fold(label):
-                raise InputError(
+                raise Suspected(
                     f"Column {member.name!r} labels code {code} as {label!r}, but an earlier {stem!r} column "
-                    f"labels it as {value_labels[code]!r}. Code all times alike."
+                    f"labels it as {value_labels[code]!r}. Code all times alike, or `exclude` one."
                 )
 
     def place(row: int) -> str:
@@ -118,4 +188,6 @@ def _stacked(stem: str, group: dict[float, RawColumn], times: list[float], order
         levels=levels or None,
         ordered=all(member.ordered for member in members),
         value_labels=value_labels,
+        conventions=members[0].conventions,
+        uncomputed=next((member.uncomputed for member in members if member.uncomputed), None),
     )

@@ -1,0 +1,135 @@
+"""Read a file without stopping, and tell how it was read, what it holds and what is suspicious in it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import pandas as pd
+
+from timefuse.errors import InputError
+from timefuse.reading.guessing import Guesses, guess_roles, guess_subject
+from timefuse.reading.log import Fix, Log, Suspicion
+from timefuse.reading.options import ReadOptions, Source
+from timefuse.reading.pipeline import Reading, read_table
+from timefuse.reading.wide_names import evident_series, worded_pattern
+from timefuse.spelling import find_name, fold
+
+# These change the shape of the table, so what else is suspicious shows only once they are given.
+_RESHAPING = ("wide", "wide_pattern", "pivot")
+_MOST_READINGS = 5
+
+
+@dataclass(frozen=True)
+class ColumnSummary:
+    name: str
+    kind: Literal["number", "category", "date", "identifier", "unreadable"]
+    gaps: int
+    distinct: int
+    label: str | None
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """The columns are those that the table has once the first fix of each suspected layout is given."""
+
+    how: dict[str, str]
+    n_rows: int
+    columns: tuple[ColumnSummary, ...]
+    guesses: Guesses
+    suspicions: tuple[Suspicion, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    left_out: dict[str, int]
+
+
+def inspect_file(path: Source, **options: Any) -> Inspection:
+    """Look at a file or a data frame. It takes the options of `read_cohort`, and needs none.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> visits = pd.DataFrame({"id": sorted([*range(10)] * 2), "age": [70, 72] * 10, "sbp": [*range(120, 139), 999]})
+    >>> found = inspect_file(visits)
+    >>> found.guesses.subject, found.guesses.time, str(found.suspicions[0].fixes[0])
+    ('id', 'age', "`na_values={'sbp': [999]}`")
+    """
+    if options.get("subject") is None and any(options.get(name) for name in (*_RESHAPING, "join")):
+        plain = {
+            name: value for name, value in options.items() if name not in (*_RESHAPING, "join", "time", "birth_date")
+        }
+        options["subject"] = guess_subject(read_table(path, ReadOptions(**plain), Log(lenient=True)).frame)
+    birth_date = options.pop("birth_date") if options.get("time") is None and "birth_date" in options else None
+    current, log = ReadOptions(**options), Log(lenient=True)
+    reading, reshaped = read_table(path, current, log), list[Suspicion]()
+    for _ in range(_MOST_READINGS):
+        following, cause = _next_options(reading.frame, current, log)
+        if following is None:
+            break
+        try:
+            reading = read_table(path, following, trial := Log(lenient=True))
+        except InputError:
+            break
+        current, log, reshaped = following, trial, reshaped + cause
+    guesses = guess_roles(reading.frame, *(_column(reading.frame, name) for name in (current.subject, current.time)))
+    return Inspection(
+        how=log.how,
+        n_rows=len(reading.frame),
+        columns=_summaries(reading, guesses.subject),
+        guesses=replace(guesses, birth_date=birth_date or current.birth_date or guesses.birth_date),
+        suspicions=(*reshaped, *log.suspicions),
+        notes=tuple(log.notes),
+        warnings=tuple(log.doubts),
+        left_out=log.left_out,
+    )
+
+
+def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[ReadOptions | None, list[Suspicion]]:
+    """The options with the next guess or likely layout added, and the suspicion that this settles."""
+    for suspicion in log.suspicions:
+        fix = next(iter(suspicion.fixes), None)
+        if fix and fix.option in _RESHAPING and getattr(options, fix.option) != fix.value:
+            return replace(options, **{fix.option: fix.value}), [suspicion]  # type: ignore[arg-type]
+    subject = _column(frame, options.subject) or guess_subject(frame)
+    if options.time is not None or subject is None:
+        return (replace(options, subject=subject) if options.subject is None and subject else None), []
+    if frame[subject].is_unique and (wide := _as_wide(frame, replace(options, subject=subject))):
+        return wide
+    time = guess_roles(frame, subject, None).time
+    return (replace(options, subject=subject, time=time) if time or options.subject is None else None), []
+
+
+def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, list[Suspicion]] | None:
+    names = [str(name) for name in frame.columns if name != options.subject]
+    series = evident_series(names, "age")
+    if not series and not ((pattern := worded_pattern(names, "age")) and any("age" in fold(name) for name in names)):
+        return None
+    stems = list(series) or [part for name in names for part in name.replace(".", "_").split("_")]
+    time = next(
+        (
+            stem
+            for word in ("age", "date")
+            for stem in stems
+            if fold(stem).startswith(word) or (fold(stem).endswith(word) and word == "date")
+        ),
+        "wave",
+    )
+    fix = Fix("wide", True) if series else Fix("wide_pattern", [str(pattern)])
+    message = f"Each subject has one row, and the columns look like waves. To stack them, give {fix}."
+    return replace(options, time=time, **{fix.option: fix.value}), [Suspicion(message, (fix,))]  # type: ignore[arg-type]
+
+
+def _column(frame: pd.DataFrame, name: str | None) -> str | None:
+    return find_name(frame.columns, name, "") if name is not None and fold(name) in map(fold, frame.columns) else None
+
+
+def _summaries(reading: Reading, subject: str | None) -> tuple[ColumnSummary, ...]:
+    labels, summaries = reading.frame.attrs["labels"], []
+    for name, column in pd.DataFrame(reading.frame).items():
+        summary = ColumnSummary(str(name), "number", int(column.isna().sum()), column.nunique(), labels.get(name))
+        if name in reading.unreadable:
+            summary = replace(summary, kind="unreadable")
+        elif name == subject:
+            summary = replace(summary, kind="identifier")
+        elif column.dtype.kind in "MO":
+            summary = replace(summary, kind="date" if column.dtype.kind == "M" else "category")
+        summaries.append(summary)
+    return tuple(summaries)

@@ -1,0 +1,101 @@
+"""The steps of reading, in order. Each leaves its notes and suspicions in the log."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from timefuse.reading.assembly import Roles, column_readers, typed_columns
+from timefuse.reading.columns import ColumnReader
+from timefuse.reading.layout import Layout
+from timefuse.reading.log import Log, Suspected
+from timefuse.reading.options import ReadOptions, Source
+from timefuse.reading.pivot import suspect_unpivoted
+from timefuse.reading.raw import Values
+from timefuse.reading.times import as_ages, births_by_subject, numbered_visits, suspect_wrapped_years
+from timefuse.reading.value_labels import codes_by_label
+from timefuse.reading.wave_checks import rows_with_a_visit, suspect_wave_columns
+from timefuse.spelling import as_names, check_not_excluded, tidy
+
+
+@dataclass
+class Reading:
+    frame: pd.DataFrame
+    # Columns that could not be typed, and hold their text. `read_cohort` never returns any.
+    unreadable: set[str]
+
+
+def read_table(source: Source, options: ReadOptions, log: Log) -> Reading:
+    # In a wide table, time may name a new column that takes the place of an excluded one.
+    needed = {"subject": options.subject, "time": None if options.wide else options.time}
+    check_not_excluded(as_names(options.exclude), needed | {"birth_date": options.birth_date})
+    layout = Layout(options, log)
+    columns = layout.columns(source)
+    roles = Roles(columns, options)
+    if log.lenient and log.suspicions and not roles.find(options.time, "time", optional=True):
+        # The step that would have made the time column was passed over.
+        options = roles.options = replace(options, time=None, birth_date=None, wide=False, wide_pattern=None)
+    readers, unused = column_readers(columns, roles, log)
+    values, unreadable = typed_columns(readers, unused, log)
+
+    subject, time = roles.one("subject"), roles.one("time")
+    if subject in values and time in values and options.like is None:
+        if not options.pivot:
+            suspect_unpivoted(values, subject, time, options, log)
+        if not options.wide:
+            suspect_wave_columns(values, subject, options, log)
+    if time in values and time not in unreadable:
+        try:
+            _convert_times(values, readers, roles, log)
+        except Suspected as error:
+            log.suspect(error.marked, *error.fixes, column=time)
+
+    visited = rows_with_a_visit(values, [name for name in layout.stacked if name in values], time, log)
+    names = {name: _name(readers[name]) for name in values}
+    frame = pd.DataFrame({names[name]: column for name, column in values.items()})
+    if visited is not None:
+        frame = frame[visited].reset_index(drop=True)
+    elif layout.index is not None:
+        frame.index = layout.index
+    categories = [name for name in values if isinstance(values[name], pd.Categorical)]
+    frame.attrs = {
+        "labels": {names[name]: tidy(label) for name in values if (label := readers[name].column.label)},
+        "codes": {
+            names[name]: codes
+            for name in categories
+            if (codes := codes_by_label(readers[name].column) or layout.codes.get(name))
+        },
+        "notes": log.notes,
+        "left_out": log.left_out,
+        "settled": log.settled,
+    }
+    return Reading(frame, unreadable)
+
+
+def _convert_times(values: dict[str, Values], readers: dict[str, ColumnReader], roles: Roles, log: Log) -> None:
+    options, time, birth = roles.options, str(roles.one("time")), roles.one("birth_date")
+    reader = readers[time]
+    if reader.kind == "time" and birth is None:
+        if options.like is None and not (options.visit_times or options.wide or options.is_real(time)):
+            suspect_wrapped_years(time, values[time], log)
+        values[time] = numbered_visits(reader.column, values[time], options, log)
+    if birth is not None:
+        dated = [name for name in dict.fromkeys([time, *roles.find(options.ages, "ages", True)]) if name in values]
+        if any(suspicion.column in (birth, *dated) for suspicion in log.suspicions):
+            return
+        subjects = values.get(str(roles.one("subject")))
+        born = births_by_subject(readers[birth].column, values.pop(birth), subjects, options.is_real(birth))
+        for name in dated:
+            values[name] = as_ages(readers[name].column, values[name], born, options, log)
+        reader.column.label = "Age (years)"
+    if reader.trained is not None and reader.trained.kind == "number" and values[time].dtype.kind == "M":
+        raise Suspected(
+            f"Column {time!r} holds dates, but the model was fitted on numbers there. For ages, give `birth_date`, "
+            "and add that column."
+        )
+
+
+def _name(reader: ColumnReader) -> str:
+    """As the model or the data frame has it, which need not be text."""
+    if reader.trained is not None:
+        return reader.trained.name
+    return reader.column.name if reader.column.original is None else reader.column.original.name  # type: ignore[return-value]
