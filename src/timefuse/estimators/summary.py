@@ -58,7 +58,7 @@ def find_blocks(coef: Array, positions: Array, order: int) -> Blocks:
 def summarise(coef: Array, training: Training, outputs: Sequence[Hashable], ratio: str) -> pd.DataFrame:
     """The table of `Model.summary`, from `coef` (p, T, outputs)."""
     terms, order = training.preprocessor.terms, training.trend_order
-    coef, shapes, contrasts = _as_contrasts(coef, terms, training.totals.sum(axis=1))
+    coef, shapes, contrasts, _ = as_contrasts(coef, terms, training.totals.sum(axis=1))
     blocks = find_blocks(coef, training.timeline.points, order)
     blocks = Blocks(*np.array(blocks)[:, np.argsort(terms.shown[blocks.columns], kind="stable")])
     table = blocks.table(terms.shown_names[terms.shown], outputs, training.timeline.labels())
@@ -76,10 +76,13 @@ def summarise(coef: Array, training: Training, outputs: Sequence[Hashable], rati
     return table
 
 
-def _as_contrasts(coef: Array, terms: ModelColumns, totals: Array) -> tuple[Array, Array, Array]:
-    """`coef` with each curve as one trajectory, in its first column; and (p, outputs) shapes and contrasts."""
+def as_contrasts(coef: Array, terms: ModelColumns, totals: Array) -> tuple[Array, Array, Array, Array]:
+    """`coef` with each curve as one trajectory, in its first column; and, as (p, outputs), the shapes, the
+    contrasts in words, and each column's load in its contrast.
+    """
     coef, words = coef.copy(), np.empty((2, len(coef), coef.shape[2]), dtype=object)
     shapes, contrasts = words
+    loads = np.ones(shapes.shape)
     shapes[:], contrasts[:] = "linear", "per 1"
     shapes[terms.roles == "gap"], contrasts[terms.roles == "gap"] = "gap", "missing against recorded"
     for j in np.flatnonzero(terms.roles == "level"):
@@ -91,11 +94,12 @@ def _as_contrasts(coef: Array, terms: ModelColumns, totals: Array) -> tuple[Arra
             effects = heights.T @ coef[own, :, k]
             clearest = effects[:, (np.ptp(effects, axis=0) * totals).argmax()]
             low, high = sorted((clearest.argmin(), clearest.argmax()))
-            change = ((heights[:, high] - heights[:, low])[:, None] * coef[own, :, k]).sum(axis=0)
+            loads[own, k] = heights[:, high] - heights[:, low]
+            change = (loads[own, k, None] * coef[own, :, k]).sum(axis=0)
             coef[own, :, k] = 0.0
             coef[own[0], :, k], shapes[own[0], k] = change, "curve"
             contrasts[own[0], k] = _against(values[high], values[low])
-    return coef, shapes, contrasts
+    return coef, shapes, contrasts, loads
 
 
 def _against(high: float, low: float) -> str:

@@ -60,6 +60,8 @@ class ModelView:
     weighted: bool
     # For each input column, whether later visits may fill it
     invariant: Array
+    # (timepoints, input columns): what stands in for a gap; 0 where no coefficient needs it
+    fills: Array
     # The mean of each model column, and the predictors' distribution: None in a model of format 1
     means: Array | None
     profile: Profile | None
@@ -130,6 +132,7 @@ def view(model: Model) -> ModelView:
         totals=read_only(training.totals),
         weighted=training.weighted,
         invariant=read_only(training.preprocessor.invariant),
+        fills=read_only(training.preprocessor.fills),
         means=None if training.means is None else read_only(training.means),
         profile=training.profile,
     )
