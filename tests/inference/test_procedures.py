@@ -10,6 +10,7 @@ from sklearn.model_selection import GroupKFold
 from statsmodels.duration.hazard_regression import PHReg
 
 import timefuse as tf
+from benchmarks import truths
 from timefuse.estimators.model import study_of
 from timefuse.selection.folds import draw_bootstrap, draw_subsample
 
@@ -115,3 +116,39 @@ def test_nothing_selected_gives_empty_or_zero_tables():
     assert not tf.stability_importance(nothing, X, Y)["relative_importance"].any()
     assert tf.bootstrap_stability(nothing, X, Y, n_resamples=2).empty
     assert tf.confidence_intervals(nothing, X, Y).empty
+
+
+def test_a_whole_weight_counts_as_copies_in_every_resampling():
+    visits, copies = X[["id", "age", "memory", "bmi"]], np.where(Y == Y.mode()[0], 3, 1)
+    again = np.repeat(np.arange(len(Y)), copies)
+    rules = tf.MultinomialFusedLassoCV.paper(**KEYS, lambda1=[0.2, 0.01], lambda2=0.3)
+    for function, estimator, options, columns in (
+        (tf.stability_importance, PLAIN, {}, ["importance"]),
+        (tf.bootstrap_stability, PLAIN, {"n_resamples": 3}, ["median"]),
+        (tf.compare_rules, rules, {"cv": 2, "positive_class": "death"}, ["misclassification", "tpr", "tpr_se"]),
+    ):
+        weighted = function(estimator, visits, Y, sample_weight=copies, **options)
+        repeated = function(estimator, visits.iloc[again], Y.iloc[again], **options)
+        np.testing.assert_allclose(weighted[columns], repeated[columns], atol=1e-4)
+
+
+def test_a_predictor_that_bends_stays_one_predictor():
+    visits, _ = truths.curved(n=800)
+    visits, y = visits.drop(columns="y"), visits["y"]
+    model = tf.MultinomialFusedLasso(0.005, 100, lambda0=1, weighting="equal", terms="flexible", **KEYS).fit(visits, y)
+    importance = tf.stability_importance(model, visits, y).set_index("predictor")["importance"]
+    assert sorted(importance.index) == [f"x{j}" for j in range(6)]
+    # The U shape has no slope, yet adds this much to the log odds.
+    assert importance["x1"] == pytest.approx((0.7 * visits["x1"].abs()).std(), abs=0.15)
+    bands = tf.bootstrap_stability(model, visits, y, n_resamples=5).groupby("predictor").first()
+    assert set(bands.index) <= set(importance.index)
+    assert bands.loc["x1", "bend_frequency"] == 1
+    np.testing.assert_allclose(bands.loc[["x1", "x3"], "median"], [0, -0.4], atol=0.15)
+
+
+def test_the_constant_baseline_is_read_from_the_search(monkeypatch):
+    model = tf.MultinomialFusedLassoCV(**KEYS).fit(X, Y)
+    tuned = tf.MultinomialFusedLassoCV(**KEYS, lambda2=1e9).fit(X, Y)
+    expected = tf.evaluate(tuned, X, Y, retune=False).scores["log_loss"][0]
+    monkeypatch.setattr("timefuse.selection.tuning.CrossValidation", None)
+    assert tf.evaluate(model, X, Y, retune=False).scores["log_loss"][1] == pytest.approx(expected, rel=0.003)

@@ -1,5 +1,6 @@
 """How good the predicted probabilities of classes are. A forecast is their logarithms, (classes, rows)."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +20,11 @@ _MOST_STEPS = 30
 
 @dataclass(frozen=True)
 class ClassMeasures:
-    classes: list[object]
+    classes: list[Hashable]
     base: int
 
     @property
-    def columns(self) -> list[object]:
+    def columns(self) -> list[Hashable]:
         return self.classes
 
     def predictions(self, forecast: Array) -> Array:
@@ -65,7 +66,7 @@ class ClassMeasures:
         return Estimate(float(np.mean([area.value for area in areas])), influence)
 
 
-def match_classes(labels: pd.Series, classes: list[object]) -> Array:
+def match_classes(labels: pd.Series, classes: list[Hashable]) -> Array:
     """Each label's position among `classes`, or −1. Another file may spell 1 as "1" or 1.0, and "Ill" as "ill"."""
     codes, found = pd.factorize(labels.astype(object))
     loose, exact = ({spell(label): k for k, label in enumerate(classes)} for spell in (level_key, as_text))

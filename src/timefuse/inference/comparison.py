@@ -1,10 +1,11 @@
 """The paper's nested comparison of its six rules for choosing penalties."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError
@@ -12,8 +13,9 @@ from timefuse.estimators.model import count_parameters
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
+from timefuse.features.source import Data
 from timefuse.inference.estimates import Estimate, Units, across_folds, placed_among
-from timefuse.inference.refitting import Others, refit
+from timefuse.inference.refitting import Folds, Others, Seed, refit
 from timefuse.inference.weighting import SampleWeight, reweighted, weighted_study
 from timefuse.selection.criteria import RULES, choose
 from timefuse.selection.folds import Split, make_folds
@@ -29,14 +31,14 @@ _RATES = ("misclassification", "tpr", "combined_tpr")
 
 def compare_rules(
     estimator: MultinomialFusedLassoCV,
-    X: Any,
-    y: Any,
+    X: Data,
+    y: ArrayLike,
     *,
     sample_weight: SampleWeight = None,
     positive_class: object = None,
     combined_classes: object = None,
-    cv: Any = 5,
-    random_state: Any = 0,
+    cv: Folds = 5,
+    random_state: Seed = 0,
     n_jobs: int | None = -1,
 ) -> pd.DataFrame:
     """Compare the six rules on held-out subjects, each choosing its penalties without them.
@@ -66,7 +68,7 @@ def compare_rules(
         taken over all held-out rows. Each has a standard error clustered by subject, `<measure>_se`, and that of
         its paired difference from the rule "cv", `<measure>_difference_se`. `df` is the mean over the outer
         folds, and `df_se` its standard error among them. `attrs` holds the `positive_class` and
-        `combined_classes` used.
+        `combined_classes` used, and the name of the `outcome`.
 
     Examples
     --------
@@ -102,7 +104,7 @@ def compare_rules(
         results: list[_Fold] = run(_compare_in_fold, jobs)
 
     table = _tabulate(study, results, _Rates(target.codes, study.units, *sets))
-    table.attrs = {"positive_class": positive_class, "combined_classes": combined}
+    table.attrs = {"positive_class": positive_class, "combined_classes": combined, "outcome": target.name}
     return table
 
 

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
 from timefuse.estimators.model import Model
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
+from timefuse.features.source import Data
 from timefuse.inference import scoring
 from timefuse.inference.class_measures import ClassMeasures
 from timefuse.inference.estimates import across_folds, placed_among
 from timefuse.inference.forecasts import Plans, forecast_fold, plans_for
+from timefuse.inference.refitting import Folds, Seed
 from timefuse.inference.sample import Sample
 from timefuse.inference.scoring import MODEL, Figures, Measures
 from timefuse.inference.survival_measures import SurvivalMeasures
@@ -57,6 +60,8 @@ class Evaluation:
         `time_only` puts at or above it, and of acting on `everyone`.
     weights : Series or None
         The weight with which each row was scored, if the rows were weighted.
+    outcome : str or None
+        The name of `y`.
 
     Examples
     --------
@@ -72,17 +77,18 @@ class Evaluation:
     calibration: pd.DataFrame | None = None
     decision_curve: pd.DataFrame | None = None
     weights: pd.Series | None = None
+    outcome: str | None = None
 
 
 def evaluate(
     estimator: Model,
-    X: Any,
-    y: Any,
+    X: Data,
+    y: ArrayLike,
     *,
     sample_weight: SampleWeight = None,
     retune: bool = True,
-    cv: Any = 5,
-    random_state: Any = 0,
+    cv: Folds = 5,
+    random_state: Seed = 0,
     n_jobs: int | None = -1,
 ) -> Evaluation:
     """Estimate the error on new subjects of fitting an estimator to these data.
@@ -154,7 +160,7 @@ def evaluate(
     scoring.warn_if_worse_than_time(figures, "The predictors may tell nothing, or the penalties may be too small.")
     index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(study.table))
     optimistic = isinstance(plan_of(estimator), Search) and not retune
-    return tabulate(measures, sample, forecasts, figures, index, rows, optimistic)
+    return tabulate(measures, sample, forecasts, figures, index, rows, optimistic, target.name)
 
 
 def tabulate(
@@ -165,6 +171,7 @@ def tabulate(
     index: pd.Index,
     rows: Array,
     optimistic: bool,
+    outcome: str | None,
 ) -> Evaluation:
     """`rows` are the positions of the sample in `index`, which is that of X."""
     predictions, weights = np.full((len(index), len(measures.columns)), np.nan), np.full(len(index), np.nan)
@@ -177,6 +184,7 @@ def tabulate(
         scoring.calibration_table(measures, sample, forecasts[MODEL], figures),
         scoring.decision_table(measures, sample, forecasts),
         pd.Series(weights, index, name="weight") if np.ptp(sample.weights) else None,
+        outcome,
     )
 
 

@@ -72,10 +72,8 @@ def forecast_fold(study: Study, plans: Plans, measures: Measures, rows: Array) -
     if not isinstance(study.target, ClassTarget):
         return forecasts | dict.fromkeys(("majority", TIME_ONLY), _forecast(others, np.zeros(problem.shape), measures))
     weights = problem.sample_weights
-    totals = np.zeros((len(problem.timeline.points), len(study.target.classes)))
     # Scaled to the effective number of rows, which decides how closely the curve may follow them.
-    shares = weights * (weights.sum() / (weights @ weights))
-    np.add.at(totals, (problem.visits.timepoints(), study.target.codes[problem.visits.rows]), shares)
+    totals = problem.totals(weights * (weights.sum() / (weights @ weights)))
     return forecasts | forecast_without_predictors(problem.timeline.points, totals, study.table.times[rows])
 
 
@@ -86,12 +84,8 @@ def _forecast(others: Others, coef: Array, measures: Measures) -> Array:
         return class_log_probabilities(eta, target.base)
     assert isinstance(measures, SurvivalMeasures)
     # As the estimator has them: relative to each timepoint's average training visit.
-    trained, timepoints, weights = (
-        problem.design.linear_predictor(coef),
-        problem.visits.timepoints(),
-        problem.sample_weights,
-    )
-    average = np.bincount(timepoints, weights * trained[0]) / np.bincount(timepoints, weights)
+    trained, timepoints = problem.design.linear_predictor(coef), problem.visits.timepoints()
+    average = np.bincount(timepoints, trained[0]) / np.bincount(timepoints)
     baseline = target.loss(problem.visits, problem.weights).log_baseline_hazard(trained - average[timepoints])
     scores = eta[0] - average[others.timepoints]
     return measures.forecast(scores, others.timepoints, target.values[others.rows, 0], baseline)

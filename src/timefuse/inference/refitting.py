@@ -1,10 +1,22 @@
 """Refits that are only scored or ranked, and so need fewer digits than the model itself."""
 
+from collections.abc import Iterable
+from typing import Protocol
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
 from timefuse.estimators.problem import Problem
 from timefuse.solver.penalty import Lambdas
+
+
+class Splitter(Protocol):
+    def split(self, X: Array, y: Array, groups: Array | None) -> Iterable[tuple[Array, Array]]: ...
+
+
+Seed = int | np.random.RandomState | None
+Folds = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 
 # The gap overstates a fit's distance from the optimum by far: this one moves a log loss in its fifth digit.
 _ROUGH_GAP = 1e-3

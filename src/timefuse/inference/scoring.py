@@ -36,7 +36,7 @@ def measure_models(measures: Measures, sample: Sample, forecasts: Mapping[str, A
 
 def score_table(figures: Figures) -> pd.DataFrame:
     models = [owner for owner, name in figures if name == "log_loss"]
-    table = pd.DataFrame([{"model": model} | _with_intervals(figures, model) for model in models])
+    table = pd.DataFrame([{"model": model} | with_intervals(figures, model) for model in models])
     return table[sorted(table, key=lambda name: name.endswith(("_lower", "_upper")))]
 
 
@@ -54,7 +54,7 @@ def calibration_table(measures: Measures, sample: Sample, forecast: Array, figur
         np.average(own, axis=1, weights=sample.weights) for own in (measures.outcomes(sample), measures.risks(forecast))
     )
     rows = [
-        {"class": label, "observed": observed[k], "predicted": predicted[k]} | _with_intervals(figures, k)
+        {"class": label, "observed": observed[k], "predicted": predicted[k]} | with_intervals(figures, k)
         for k, label in enumerate(measures.classes)
     ]
     return _with_duration(pd.DataFrame(rows).rename(columns=lambda name: name.removeprefix("calibration_")), measures)
@@ -96,7 +96,7 @@ def _net_benefits(risks: Array, cases: Array, shares: Array) -> Array:
     return found - (flagged - found) * _THRESHOLDS / (1 - _THRESHOLDS)
 
 
-def _with_intervals(figures: Figures, owner: str | int) -> dict[str, float]:
+def with_intervals(figures: Figures, owner: str | int) -> dict[str, float]:
     columns: dict[str, float] = {}
     for (whose, name), estimate in figures.items():
         if whose == owner:

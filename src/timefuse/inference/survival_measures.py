@@ -3,7 +3,7 @@
 A forecast has three lines: each row's risk score, and its cumulative hazard at its own duration and at a common one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -32,8 +32,8 @@ class SurvivalMeasures:
 
     efron: bool
     duration: float
-    classes: ClassVar[list[object]] = ["event"]
-    columns: ClassVar[list[object]] = ["risk_score"]
+    classes: ClassVar[list[Hashable]] = ["event"]
+    columns: ClassVar[list[Hashable]] = ["risk_score"]
 
     @classmethod
     def of(cls, truth: Array, weights: Array, efron: bool) -> "SurvivalMeasures":

@@ -1,14 +1,17 @@
 """The weights of rows in functions that refit, where censoring weights must be learned again."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.study import Study, read_weights
+from timefuse.estimators.view import view
+from timefuse.features.source import Data
 from timefuse.outcomes.censoring import Censoring
 from timefuse.outcomes.make import Outcome, censoring_of
 
@@ -56,11 +59,19 @@ SampleWeight = ArrayLike | Outcome | Weights | None
 
 
 def weighted_study(
-    estimator: Model, X: object, y: object, sample_weight: SampleWeight, insist: bool = False
+    estimator: Model, X: Data, y: ArrayLike, sample_weight: SampleWeight, insist: bool = False
 ) -> tuple[Study, Weights]:
     """Check the data. If a weighted fit comes without weights, warn of that, or stop if `insist`."""
     if not isinstance(estimator, Model):
         raise InputError(f"`estimator` must be one of timefuse's estimators, not a {type(estimator).__name__}.")
+    if sample_weight is None and hasattr(estimator, "coef_") and view(estimator).weighted:
+        message = (
+            "The model was fitted with weights, which it does not keep. Pass them as `sample_weight`, "
+            "or `sample_weight=1` to weight all rows alike."
+        )
+        if insist:
+            raise InputError(message)
+        warnings.warn(message, DataWarning, stacklevel=3)
     weights = Weights.read(sample_weight)
     return study_of(estimator, X, y, weights.values()), weights
 

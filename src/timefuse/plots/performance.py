@@ -1,10 +1,9 @@
 """Held-out predictions against what happened."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError
@@ -29,7 +28,7 @@ _STRATEGIES = {
 
 
 def plot_calibration(
-    evaluation: Evaluation, y: Any, *, for_class: Any = None, n_bins: int = 10, ax: Axes | None = None
+    evaluation: Evaluation, y: ArrayLike, *, for_class: object = None, n_bins: int = 10, ax: Axes | None = None
 ) -> Axes:
     """Draw how often a class occurred against its held-out probability. On the diagonal, they agree.
 
@@ -61,7 +60,8 @@ def plot_calibration(
     >>> plots.plot_calibration(evaluation, y, for_class="dementia").get_ylabel()
     'Observed share'
     """
-    truth = np.asarray(y, dtype=object).reshape(len(y), -1)[:, 0]
+    truth = np.asarray(y, dtype=object)
+    truth = truth.reshape(len(truth), -1)[:, 0]
     predictions, known, weights = _held_out(evaluation, len(truth), cox=False)
     classes = list(predictions) if for_class is None else [find_class(predictions, for_class, "`for_class`")]
     n_bins = min(check_count(n_bins, 1, "`n_bins`"), len(predictions) // _FEWEST_ROWS_IN_BIN)
@@ -87,7 +87,7 @@ def plot_calibration(
     return ax
 
 
-def plot_risk_groups(evaluation: Evaluation, y: Any, *, ax: Axes | None = None) -> Axes:
+def plot_risk_groups(evaluation: Evaluation, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw Kaplan–Meier curves for the visits in each third of a Cox model's held-out risk scores.
 
     Parameters
@@ -112,7 +112,7 @@ def plot_risk_groups(evaluation: Evaluation, y: Any, *, ax: Axes | None = None) 
     >>> len(plots.plot_risk_groups(evaluate(CoxFusedLasso(), X, y), y).lines)
     3
     """
-    predictions, known, weights = _held_out(evaluation, len(y), cox=True)
+    predictions, known, weights = _held_out(evaluation, len(np.asarray(y)), cox=True)
     durations, events = SurvivalTarget.read(y).values[known].T
     groups = _equal_groups(predictions["risk_score"].to_numpy(), weights, len(_RISK_GROUPS))
     ax = axes_for(ax, (7, 3.5))
