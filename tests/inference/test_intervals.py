@@ -6,14 +6,15 @@ from lifelines import CoxPHFitter
 from samples import KEYS, messy_cohort, messy_survival
 
 import timefuse as tf
+from benchmarks import truths
 from timefuse.estimators.model import study_of
 from timefuse.selection.folds import draw_subsample
 
 COLUMNS = ["id", "age", "memory", "bmi"]
 
 
-def estimating_rows(estimator, X, y):
-    return np.sort(draw_subsample(study_of(estimator, X, y), 0.5, np.random.RandomState(0))[1])
+def estimating_rows(estimator, X, y, weights=None):
+    return np.sort(draw_subsample(study_of(estimator, X, y, weights), 0.5, np.random.RandomState(0))[1])
 
 
 def block_columns(table, visits):
@@ -91,3 +92,30 @@ def test_a_block_that_cannot_be_estimated_says_so(extra, note):
     assert table.loc["extra", ["coefficient", "lower", "upper"]].isna().all()
     assert table.loc["memory", "note"] == ""
     assert np.isfinite(table.loc["memory", "std_error"])
+
+
+def test_weights_and_clusters_match_statsmodels():
+    X, y = messy_cohort(n=1200, K=2)
+    X, y = X[COLUMNS].assign(family=X["id"].factorize()[0] // 2), (y == "dementia").to_numpy()
+    weights = np.where(y & (X["memory"] > 0), 300.0, 100.0)
+    model = tf.MultinomialFusedLasso(0, 100, base_class=False, cluster="family", **KEYS).fit(X, y, weights)
+    with pytest.raises(tf.InputError, match="fitted with weights"):
+        tf.confidence_intervals(model, X, y)
+    table, rows = tf.confidence_intervals(model, X, y, sample_weight=weights), estimating_rows(model, X, y, weights)
+    design = np.hstack([X.loc[rows, ["memory", "bmi"]], pd.get_dummies(X["age"][rows], dtype=float)])
+    reference = sm.GLM(y[rows].astype(float), design, sm.families.Binomial(), var_weights=weights[rows]).fit()
+    np.testing.assert_allclose(table["coefficient"], reference.params[:2], atol=1e-5)
+    scores = pd.DataFrame(reference.model.score_obs(reference.params, scale=1)).groupby(X["family"].to_numpy()[rows])
+    assert_errors_match(table["std_error"], np.linalg.norm(scores.sum() @ reference.cov_params(), axis=0)[:2])
+
+
+def test_a_curve_has_one_row_whose_interval_covers_its_contrast():
+    visits, _ = truths.curved(n=1500)
+    estimator = tf.MultinomialFusedLasso(0.003, 100, weighting="equal", terms="flexible", base_class="well", **KEYS)
+    table = tf.confidence_intervals(estimator, visits.drop(columns="y"), visits["y"]).set_index("predictor")
+    assert table.index.is_unique
+    assert set(table.index) <= set(visits)
+    for name, effect in {"x0": lambda x: 1.2 * max(x, 0), "x1": lambda x: 0.7 * abs(x)}.items():
+        high, low = map(float, table.loc[name, "contrast"].split(" against "))
+        assert table.loc[name, "lower"] < effect(high) - effect(low) < table.loc[name, "upper"]
+        assert table.loc[name, "std_error"] < 0.3

@@ -1,10 +1,10 @@
 """Confidence intervals that survive selection: choose on some subjects, estimate on the others."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from timefuse.compiled import Array, serial_blas
@@ -12,9 +12,12 @@ from timefuse.errors import InputError
 from timefuse.estimators.model import Model
 from timefuse.estimators.options import check_between
 from timefuse.estimators.problem import Problem
-from timefuse.estimators.summary import Blocks, find_blocks
+from timefuse.estimators.summary import Blocks, as_contrasts, find_blocks
 from timefuse.estimators.targets import ClassTarget
+from timefuse.features.source import Data
+from timefuse.features.terms import ModelColumns
 from timefuse.inference.estimates import FEWEST_SUBJECTS
+from timefuse.inference.refitting import Seed
 from timefuse.inference.weighting import SampleWeight, weighted_study
 from timefuse.selection.folds import draw_subsample, read_seed
 from timefuse.selection.plan import plan_of
@@ -26,13 +29,13 @@ from timefuse.solver.structure import Basis, find_basis
 
 def confidence_intervals(
     estimator: Model,
-    X: Any,
-    y: Any,
+    X: Data,
+    y: ArrayLike,
     *,
     sample_weight: SampleWeight = None,
     level: float = 0.95,
     fraction: float = 0.5,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> pd.DataFrame:
     """Give intervals for selected blocks, valid although the blocks were chosen from the data.
 
@@ -61,7 +64,8 @@ def confidence_intervals(
     DataFrame
         A row for each block, as in `summary`, with `std_error`, `lower` and `upper`, the same as ratios, and
         `n_subjects`. Where a block cannot be estimated its figures are missing and `note` says why. With
-        `trend_order` above 0 the figures are for the mean of a piece.
+        `trend_order` above 0 the figures are for the mean of a piece. With flexible terms, `shape` and
+        `contrast` say what is compared: for a curve, two values that the choosing part picked.
 
     Examples
     --------
@@ -82,7 +86,10 @@ def confidence_intervals(
     choice = choose_model(first, plan_of(estimator))
     problem = Problem(choice.applied(first))
     coef = problem.solve(choice.lambdas).coef
-    blocks = find_blocks(coef[:-1].transpose(0, 2, 1), problem.timeline.points, study.settings.trend_order)
+    terms, slopes = problem.preprocessor.terms, problem.to_own_units(coef)[0]
+    effects, shapes, compared, loads = as_contrasts(slopes, terms, problem.totals(problem.sample_weights).sum(axis=1))
+    blocks = find_blocks(effects, problem.timeline.points, study.settings.trend_order)
+    blocks = Blocks(*np.array(blocks)[:, np.argsort(terms.shown[blocks.columns], kind="stable")])
     is_predictor = np.arange(len(coef)) < len(coef) - 1
     held = np.where(is_predictor[:, None, None], coef == 0, not study.target.has_intercept)
     basis = find_basis(coef, problem.layout, held, is_predictor)
@@ -94,7 +101,7 @@ def confidence_intervals(
 
     rest = problem.held_out(estimating)
     subjects, row_weights = study.table.subjects[rest.visits.rows], study.weights[rest.visits.rows]
-    contrasts = _block_means(blocks, basis) / problem.design.scale[blocks.columns, None]
+    contrasts = _block_means(blocks, basis, terms, loads / problem.design.scale[:-1, None])
     with serial_blas:
         refit = Refit(rest.design, study.target.loss(rest.visits, row_weights / row_weights.mean(), "per_time"), basis)
         estimates, errors, freedom = refit.estimate(contrasts, study.units[rest.visits.rows])
@@ -114,19 +121,22 @@ def confidence_intervals(
     estimates, errors = (np.where(notes == "", figure, np.nan) for figure in (estimates, errors))
     margin = stats.t.ppf((1 + level) / 2, np.maximum(freedom, 1)) * errors
 
-    table = blocks.table(problem.preprocessor.names, study.target.outputs, problem.timeline.labels())
+    table = blocks.table(terms.shown_names[terms.shown], study.target.outputs, problem.timeline.labels())
     table = table.assign(coefficient=estimates, std_error=errors, lower=estimates - margin, upper=estimates + margin)
     ratio = "odds_ratio" if isinstance(study.target, ClassTarget) else "hazard_ratio"
     with np.errstate(over="ignore"):
         for suffix, column in (("", "coefficient"), ("_lower", "lower"), ("_upper", "upper")):
             table[ratio + suffix] = np.exp(table[column])
+    if terms.added.any():
+        table["shape"], table["contrast"] = (words[blocks.columns, blocks.outputs] for words in (shapes, compared))
     return table.assign(n_subjects=n_subjects, note=notes)
 
 
-def _block_means(blocks: Blocks, basis: Basis) -> Array:
-    """Each block's mean coefficient as a combination of the parameters."""
+def _block_means(blocks: Blocks, basis: Basis, terms: ModelColumns, loads: Array) -> Array:
+    """Each block's mean effect as a combination of the parameters. A curve's sums its columns times their `loads`."""
     contrasts = np.zeros((len(blocks.columns), len(basis.columns)))
+    curves = {own[0]: own for own in terms.of_curves}
     for row, (column, output, first, last) in zip(contrasts, zip(*blocks, strict=True), strict=True):
-        own = (basis.columns == column) & (basis.outputs == output)
-        row[own] = basis.shapes[own, first : last + 1].mean(axis=1)
+        own = np.isin(basis.columns, curves.get(column, column)) & (basis.outputs == output)
+        row[own] = basis.shapes[own, first : last + 1].mean(axis=1) * loads[basis.columns[own], output]
     return contrasts

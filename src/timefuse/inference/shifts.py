@@ -9,7 +9,7 @@ from timefuse.compiled import Array
 from timefuse.estimators.view import ModelView, NewVisits
 from timefuse.features.profile import Profile
 from timefuse.features.typical import FEWEST_SUBJECTS
-from timefuse.spelling import as_text
+from timefuse.spelling import POOLED, as_text
 
 # A standardised difference, or a factor between standard deviations, that is large enough to mention.
 _NOTABLE, _NOTABLE_SPREAD = 0.25, 1.5
@@ -69,7 +69,8 @@ def _of_levels(name: str, trained: dict[str, float], new: dict[str, float]) -> l
     """Levels that the model does not know go unnamed: they may be anyone's free text."""
     shares = {level: (share, new.get(level, 0.0) if new else np.nan) for level, share in trained.items()}
     if unseen := sum(share for level, share in new.items() if level not in trained):
-        shares[_UNSEEN] = (0.0, unseen)
+        level = POOLED if POOLED in trained else _UNSEEN
+        shares[level] = (trained.get(level, 0.0), new.get(level, 0.0) + unseen)
     return [
         _Shift(name, level, "share", *pair, float(_share_difference(*np.array(pair)))) for level, pair in shares.items()
     ]
