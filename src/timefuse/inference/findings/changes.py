@@ -26,7 +26,7 @@ class Scan:
 
     def __init__(self, comparison: Comparison, forms: Forms, j: int, every_cut: bool = False) -> None:
         self._comparison, self._form = comparison, forms[j]
-        self._fit = comparison.fit(forms)[0]
+        self._fit = comparison.fit_flexibly(forms, j)
         observed = comparison.predictor(j).observed
         curvature = self._fit.local.curvature * observed
         # Centred within timepoints, it cannot stand in for a change in the intercept.
@@ -84,13 +84,14 @@ class Scan:
         return bool(gains[0] - gains[1] < cost * dispersion)
 
 
-def changing_form(comparison: Comparison, forms: Forms, j: int, first: Scan) -> Form:
-    """The steps or the drift that best tell a change in effect j. It is constant in `forms`, which `first` scans."""
+def changing_form(comparison: Comparison, forms: Forms, j: int) -> Form:
+    """The steps or the drift that best tell a change in effect j. It is constant in `forms`."""
     constant = forms[j]
 
     def scan(cuts: list[int], drift: int = 0) -> Scan:
         return Scan(comparison, {**forms, j: replace(constant, cuts=tuple(sorted(cuts)), drift=drift)}, j)
 
+    first = scan([])
     cuts = [first.best]
     while len(cuts) < _MOST_STEPS and (further := scan(cuts)).p < _FURTHER:
         cuts.append(further.best)

@@ -72,17 +72,26 @@ class Columns:
         cells[new] = True
         design.load(cells, keep_others=False)
         values = np.hstack([design.cells(new, t) for t in range(design.n_times)])
-        self._read |= {j: Values(line.copy(), self._observed(j)) for j, line in zip(new.tolist(), values, strict=True)}
+        table = self.study.table
+        missing = table.missing(table.order, self.owners[new])
+        for j, line, gaps in zip(new.tolist(), values, missing, strict=True):
+            self._read[j] = Values(line.copy(), self._observed(j, line, gaps))
 
-    def _observed(self, j: int) -> Array:
-        """A value that never changes counts as observed at all visits of a subject who has it at one."""
-        table, owner = self.study.table, self.owners[j]
-        if owner not in table.patchy:
-            return np.ones(self._design.n_rows, dtype=bool)
-        seen = ~table.history.missing[:, np.searchsorted(table.patchy, owner)]
-        if self._preprocessor.invariant[owner]:
-            seen = (np.bincount(table.subjects, seen) > 0)[table.subjects]
-        return seen[self.visits.rows]
+    def _observed(self, j: int, values: Array, gaps: Array) -> Array:
+        """In a column that never changes within a subject, a value carried from another visit counts as observed.
+
+        `gaps` are in the table's order, subject by subject.
+        """
+        if not gaps.any():
+            return np.ones(len(values), dtype=bool)
+        table, rows = self.study.table, self.visits.rows
+        subjects, places = table.subjects[rows], np.argsort(table.order)[rows]
+        first_seen = np.full(table.subjects.max() + 1, len(gaps))
+        np.minimum.at(first_seen, table.subjects[table.order[~gaps]], np.flatnonzero(~gaps))
+        known = first_seen[subjects] <= (len(gaps) - 1 if self._preprocessor.invariant[self.owners[j]] else places)
+        of_subject = np.zeros(len(first_seen), dtype=values.dtype)
+        of_subject[subjects[known]] = values[known]
+        return known if (of_subject[subjects] == values)[known].all() else ~gaps[places]
 
     def products(self, vectors: Array) -> Array:
         """Each standardised column times each vector, within each timepoint: (columns, vectors, T)."""

@@ -7,6 +7,7 @@ coefficients (Begg and Gray 1984). Fitting each on its own keeps one class's eff
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,9 @@ _MOST_LEVELS = 30
 # With fewer gaps than this, the imputed rows get no terms of their own.
 _FEW_GAPS = 0.02
 _ROUGH = 0.05
-_KEPT = 8_000_000
+# The most numbers kept of predictors that are not in the model, and of the last few fits.
+_KEPT, _RECENT_FITS = 8_000_000, 3
+_ROUGH_FIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,19 @@ class Form:
     def changes(self) -> bool:
         return bool(self.cuts or self.drift)
 
+    def same_size(self, other: "Form") -> bool:
+        return self.size is other.size or not self.changes
+
 
 Forms = Mapping[int, Form]
 Key = tuple[Hashable, ...]
+
+
+class Fitted(NamedTuple):
+    """A fit, and where each term lies among its coefficients."""
+
+    fit: Fit
+    places: dict[Key, slice]
 
 
 class Comparison:
@@ -71,6 +84,7 @@ class Comparison:
         self._predictors: dict[int, Predictor] = {}
         self._nuisances: dict[int, dict[Key, Array]] = {}
         self._last: dict[Key, Array] = {}
+        self._recent: list[tuple[Forms, Fitted]] = []
 
     def predictor(self, j: int) -> Predictor:
         if j not in self._predictors:
@@ -160,16 +174,28 @@ class Comparison:
         terms.pop(("line", without), None)
         return terms
 
-    def fit(self, forms: Forms, without: int | None = None, tol: float = 0.1) -> tuple[Fit, dict[Key, slice]]:
-        """The model of these effects, and where each term lies in it. Of `without`, only the nuisance terms stay."""
+    def fit(self, forms: Forms, without: int | None = None, tol: float = _ROUGH_FIT) -> Fitted:
+        """The model of these effects. Of `without`, only the nuisance terms stay."""
+        reusable = without is None and tol == _ROUGH_FIT
+        for place, (known, fitted) in enumerate(self._recent):
+            if reusable and known == forms and all(known[j].same_size(forms[j]) for j in forms):
+                self._recent.insert(0, self._recent.pop(place))
+                return fitted
         terms = self._terms(forms, without)
         ends = np.cumsum([len(term) for term in terms.values()])
         places = {key: slice(end - len(term), end) for (key, term), end in zip(terms.items(), ends, strict=True)}
         start = np.concatenate([self._last.get(key, np.zeros(len(term))) for key, term in terms.items()])
         fit = Fit(self.likelihood, self.units, np.vstack(list(terms.values())), start, tol)
-        if without is None:
+        if reusable:
             self._last = {key: fit.coef[place] for key, place in places.items()}
-        return fit, places
+            kept = self._recent[: min(_RECENT_FITS - 1, _KEPT // max(fit.columns.size, 1))]
+            self._recent = [(dict(forms), Fitted(fit, places)), *kept]
+        return Fitted(fit, places)
+
+    def fit_flexibly(self, forms: Forms, j: int) -> Fit:
+        """For score tests that hold even if effect j is slightly curved."""
+        fit, bends = self.fit(forms).fit, self.predictor(j).bends
+        return fit if forms[j].curved or not len(bends) else fit.extended(bends)
 
 
 def comparisons(columns: Columns) -> Iterator[tuple[Hashable, Comparison | None]]:

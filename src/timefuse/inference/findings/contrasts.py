@@ -43,7 +43,8 @@ def choose_steps(comparison: Comparison, j: int, curved: bool) -> Steps:
     # Outliers must not set the step. In a normal sample, the second figure is twice the first.
     spread = min(seen.std(), 0.8 * (high - low) or np.inf) or 1.0
     if not curved:
-        per = max(round_step(1.25 * spread), float(whole))
+        closest = np.diff(np.unique(seen)).min(initial=spread * 10)
+        per = max(round_step(1.25 * max(spread, closest)), float(whole))
         return line("linear", per, f"per {per:.12g}")
     fine = min(gap for gap in (middle - low, high - middle, spread) if gap > 0)
     precision = max(10.0 ** np.floor(np.log10(fine / 2)), float(whole))

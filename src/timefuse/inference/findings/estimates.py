@@ -19,6 +19,7 @@ _NEEDED = 0.05
 _CLOSE = 0.5
 # No interval reaches this log ratio unless the data say next to nothing.
 _ABSURD = np.log(1e6)
+_FRAGILE = "few subjects carry this effect, so its size is uncertain"
 
 
 class Estimates:
@@ -68,6 +69,7 @@ class Estimates:
             band = Band(steps.grid, *self.ratios(self.contrasts(j, differences, average))[..., 0])
             curve = Curve(steps.reference, band)
         adjusted = bool(comparison.columns.adjusted[j])
+        fragile = form == Form() and not adjusted and bool(ratios[1].item() < 1 < ratios[2].item())
         return Effect(
             predictor=comparison.columns.names[j],
             outcome=comparison.label,
@@ -82,7 +84,7 @@ class Estimates:
             late_against_early=None if form.changes else self._late_against_early(j, steps, own),
             curve=curve,
             correlates=() if adjusted else self._correlates(j),
-            note=_note((contrasts @ self._fit.coef)[np.isnan(ratios[0])]),
+            note=_note((contrasts @ self._fit.coef)[np.isnan(ratios[0])]) or _FRAGILE * fragile,
         )
 
     def _change(self, j: int, cut: int) -> tuple[int, int]:

@@ -1,10 +1,11 @@
 """An unpenalised fit, and score tests at it that allow for any dependence within a subject or cluster."""
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, stdtrit
+from scipy.special import chdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from timefuse.compiled import Array, kernel
 from timefuse.inference.findings.likelihood import Cox, Logistic
@@ -16,6 +17,7 @@ _MAX_STEPS = 50
 _COLLINEAR = 1e-7
 # Columns are tested in batches of this many numbers.
 _BATCH = 2_000_000
+_LEAST_FREEDOM = 5
 
 
 class Scores(NamedTuple):
@@ -75,7 +77,8 @@ class Fit:
         self.local = likelihood.at(eta)
         for _ in range(_MAX_STEPS):
             self._bent = self.local.hessian_times(columns)
-            self.inverse = np.linalg.inv(self._bent @ columns.T + _RIDGE * np.eye(len(columns)))
+            self._hessian = self._bent @ columns.T
+            self.inverse = _inverse(self._hessian)
             gradient = columns @ self.local.residuals - _RIDGE * self.coef
             step = self.inverse @ gradient
             if gradient @ step < tol:
@@ -88,6 +91,15 @@ class Fit:
                     break
             else:
                 break
+
+    def extended(self, columns: Array) -> "Fit":
+        """With more columns at 0. That is as good as fitting them for a score test, if they matter little."""
+        wider, bent = copy(self), self.local.hessian_times(columns)
+        wider.columns, wider._bent = np.vstack([self.columns, columns]), np.vstack([self._bent, bent])
+        wider.coef, edge = np.append(self.coef, np.zeros(len(columns))), wider.columns @ bent.T
+        wider._hessian = np.block([[self._hessian, edge[: len(self.coef)]], [edge.T]])
+        wider.inverse = _inverse(wider._hessian)
+        return wider
 
     def _by_unit(self, values: Array) -> Array:
         sums = np.zeros((len(values), self.n_units))
@@ -104,9 +116,9 @@ class Fit:
         seen, most = np.square(self._by_unit(np.array([residuals, deviations]))).sum(axis=1) - alone
         return deviations, float(np.clip(seen / most, 0.0, 1.0)) if most > 1e-9 * alone else 0.0
 
-    def _variances(self, columns: Array) -> tuple[Array, Array, Array]:
+    def _variances(self, columns: Array, bent: Array | None = None) -> tuple[Array, Array, Array]:
         """The units' scores, and their robust and expected variance."""
-        by_unit = self._by_unit(self.local.row_scores(columns))
+        by_unit = self._by_unit(self.local.row_scores(columns, bent))
         deviations, correlation = self._dependence
         spread = self.local.visible(columns) * deviations
         expected = (1 - correlation) * _squares(spread) + correlation * _squares(self._by_unit(spread))
@@ -121,9 +133,10 @@ class Fit:
             batches = [self.scores(columns[low : low + size]) for low in range(0, len(columns), size)]
             return Scores(*map(np.concatenate, zip(*batches, strict=True)))
         rest = self._projected(columns)
-        information = np.einsum("ij,ij->i", self.local.hessian_times(rest), rest)
+        bent = self.local.hessian_times(rest)
+        information = np.einsum("ij,ij->i", bent, rest)
         live = information > _COLLINEAR * np.einsum("ij,ij,j->i", columns, columns, self.local.curvature) + _RIDGE
-        by_unit, robust, expected = self._variances(rest)
+        by_unit, robust, expected = self._variances(rest, bent)
         return Scores(by_unit.sum(axis=1) * live, np.where(live, information, 1.0), by_unit, robust, expected)
 
     def joint_gain(self, columns: Array) -> float:
@@ -132,24 +145,49 @@ class Fit:
         total = rest @ self.local.residuals
         return float(total @ np.linalg.pinv(self.local.hessian_times(rest) @ rest.T) @ total)
 
+    def wald_p(self, places: Array) -> float:
+        """That the coefficients at these places are all 0. It is large wherever few units or events carry them."""
+        block = self.inverse[np.ix_(places, places)]
+        contrast = np.linalg.solve(block, self.coef[places])
+        by_unit, robust, expected = self._variances((contrast @ self.inverse[places] @ self.columns)[None])
+        ratio = contrast @ self.coef[places] / np.sqrt(np.maximum(robust, expected))
+        z = ndtri(stdtr(self._freedom(by_unit, robust), -ratio))
+        return float(chdtrc(len(places), z[0] ** 2))
+
+    def _freedom(self, by_unit: Array, robust: Array) -> Array:
+        """Of a robust variance: about the number of units that carry it."""
+        shares = np.square(by_unit) / robust[:, None]
+        return np.clip(3 / (_squares(shares) + 1e-300) - 2, 1, max(self.n_units - 1, 1))
+
+    @cached_property
+    def _own_pull(self) -> Array:
+        """By how much each row's residual has shrunk, because the fit has moved towards the row's own unit."""
+        pulls = self.inverse @ self._by_unit(self.local.row_scores(self.columns, self._bent))
+        return np.einsum("ij,ij->j", self._bent, pulls[:, self.units])
+
     def intervals(self, contrasts: Array) -> Array:
         """The estimates, lower and upper 95% limits of `contrasts @ coef`; NaN where the ridge alone bounds them.
 
-        The variance is the sandwich of Liang and Zeger (1986). Where few units carry an estimate it has few
-        degrees of freedom, and where events are few it is kept from falling far below the expected variance.
+        The variance is the sandwich of Liang and Zeger (1986), with the correction of Mancl and DeRouen (2001) to
+        first order. Where events are few, it is kept from falling far below the expected variance.
         """
         pulls = contrasts @ self.inverse
         influence = pulls @ self.columns
-        by_unit, robust, expected = self._variances(influence)
-        shares = np.square(by_unit) / robust[:, None]
-        freedom = np.clip(3 / (_squares(shares) + 1e-300) - 2, 1, max(self.n_units - 1, 1))
-        squares = np.square(self.local.visible(influence))
+        by_unit, _, expected = self._variances(influence)
+        influence = self.local.visible(influence)
+        by_unit += self._by_unit(influence * self._own_pull)
+        robust, squares = _squares(by_unit) + 1e-300, np.square(influence)
         rates = self.local.curvature / self.likelihood.weights
         n_events = np.square(squares @ rates) / (np.square(squares) @ rates + 1e-300)
-        variance = np.maximum(robust * self.n_units / max(self.n_units - 1, 1), expected / (1 + n_events / 100))
+        freedom = np.maximum(self._freedom(by_unit, robust), min(_LEAST_FREEDOM, self.n_units - 1))
+        margins = stdtrit(freedom, 0.975) * np.sqrt(np.maximum(robust, expected / (1 + n_events / 100)))
         estimates = contrasts @ self.coef
         estimates[_RIDGE * _squares(pulls) > 0.01 * np.einsum("ij,ij->i", pulls, contrasts)] = np.nan
-        return estimates + np.outer([0, -1, 1], stdtrit(freedom, 0.975) * np.sqrt(variance))
+        return estimates + np.outer([0, -1, 1], margins)
+
+
+def _inverse(hessian: Array) -> Array:
+    return np.linalg.inv(hessian + _RIDGE * np.eye(len(hessian)))
 
 
 def _squares(values: Array) -> Array:

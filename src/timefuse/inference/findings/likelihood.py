@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.inference.findings.risk_sets import RiskSets
 from timefuse.solver.cox import CoxLoss
 
 
@@ -25,7 +25,8 @@ class Local(Protocol):
 
     def hessian_times(self, columns: Array) -> Array: ...
 
-    def row_scores(self, columns: Array) -> Array: ...
+    def row_scores(self, columns: Array, bent: Array | None = None) -> Array:
+        """Each row's part in the gradient. `bent` is `hessian_times(columns)`, if at hand."""
 
     def visible(self, columns: Array) -> Array:
         """The columns without the part that the likelihood cannot see."""
@@ -40,7 +41,7 @@ class _LocalLogistic:
     def hessian_times(self, columns: Array) -> Array:
         return columns * self.curvature
 
-    def row_scores(self, columns: Array) -> Array:
+    def row_scores(self, columns: Array, bent: Array | None = None) -> Array:
         return columns * self.residuals
 
     def visible(self, columns: Array) -> Array:
@@ -52,23 +53,24 @@ class Logistic:
     events: Array
     weights: Array
 
+    @cached_property
+    def _observed(self) -> Array:
+        return self.weights * self.events
+
     def at(self, eta: Array) -> Local:
-        odds = np.exp(np.clip(eta, -300.0, 300.0))
+        eta = np.clip(eta, -300.0, 300.0)
+        odds = np.exp(eta)
         rest = 1.0 / (1.0 + odds)
-        risk = odds * rest
-        loss = -self.weights @ np.log(np.where(self.events, risk, rest))
-        return _LocalLogistic(loss, self.weights * (self.events - risk), self.weights * risk * rest)
+        expected = self.weights * odds * rest
+        loss = -self.weights @ np.log(rest) - self._observed @ eta
+        return _LocalLogistic(loss, self._observed - expected, expected * rest)
 
 
 class _LocalCox:
-    def __init__(self, loss: CoxLoss, eta: Array) -> None:
-        self._cox, self._eta = loss, eta[None]
+    def __init__(self, loss: CoxLoss, sets: RiskSets, eta: Array) -> None:
+        self._cox, self._sets, self._eta = loss, sets, eta[None]
         self._at = loss.expand(self._eta)
         self.loss, self.residuals, self.curvature = self._at.value, -self._at.gradient[0], self._at.curvature[0]
-
-    @cached_property
-    def _strata(self) -> list[tuple[int, slice]]:
-        return [(t, slice(low, high)) for t, (low, high) in enumerate(pairwise(self._cox.starts)) if high > low]
 
     def hessian_times(self, columns: Array) -> Array:
         assert self._at.overstatement is not None
@@ -77,10 +79,12 @@ class _LocalCox:
             line -= self._at.overstatement(column[None])[0]
         return out
 
-    def row_scores(self, columns: Array) -> Array:
-        outputs = np.zeros(len(columns), dtype=int)
-        parts = [self._cox.row_scores(self._eta, self._at, t, columns[:, rows], outputs) for t, rows in self._strata]
-        return -np.hstack(parts)
+    def row_scores(self, columns: Array, bent: Array | None = None) -> Array:
+        """Those of Lin and Wei (1989): an event's distance from its risk set, less each row's part in the sets."""
+        scores, sets = -(self.hessian_times(columns) if bent is None else bent), self._sets
+        own = columns[:, sets.failing] - sets.means(columns, self._eta[0])
+        scores[:, sets.failing] += own * self._cox.weights[sets.failing]
+        return scores
 
     def visible(self, columns: Array) -> Array:
         return centre_by_time(columns, self.curvature, self._cox.starts)
@@ -99,7 +103,11 @@ class Cox:
         return self.loss.weights
 
     def at(self, eta: Array) -> Local:
-        return _LocalCox(self.loss, eta)
+        return _LocalCox(self.loss, self._sets, eta)
+
+    @cached_property
+    def _sets(self) -> RiskSets:
+        return RiskSets(self.loss)
 
 
 def centre_by_time(columns: Array, weights: Array, starts: Array) -> Array:

@@ -18,6 +18,8 @@ _ALIKE = 0.25
 # After this many rounds effects and changes may only leave, which ends any cycle.
 _FREE_ROUNDS = 5
 _MOST_TRIES = 2
+# Beyond this log ratio Wald's test may miss an effect (Hauck and Donner 1977).
+_LARGE = 2.0
 # An adjustment changes over time only on evidence this many times stronger.
 _CLEARLY = 10.0
 
@@ -77,7 +79,10 @@ class Search:
             # The other levels of a category are in the model already, and are tested by leaving them out.
             inside = [i for j in forms for i in comparison.columns.family(j) if ("line", i) in places]
             found = weigh(comparison, fit, shortlist(comparison, fit, inside))
-            found |= {i: self._examine(k, i).evidence for i in sorted(set(inside) - set(forms))}
+            for i in sorted(set(inside) - set(forms)):
+                place = np.r_[places["line", i]]
+                if abs(fit.coef[place[0]]) > _LARGE or fit.wald_p(place) < 2 * self._fdr:
+                    found[i] = self._examine(k, i).evidence
             self._waiting[k] = dict(forms), {j: own for j, own in found.items() if own.p <= self._fdr}
         return self._waiting[k][1]
 
@@ -99,9 +104,9 @@ class Search:
     def _prune(self, by_form: bool) -> None:
         """Drop the effects that fail beside the others, the worst of each comparison first."""
         while True:
+            bar = self._fdr * len(self._p_effect) / max(self._n_candidates, 1)
             for k, j in self._p_effect:
-                evidence = self._examine(k, j).evidence
-                self._p_effect[k, j] = evidence.p_as(self.forms[k][j]) if by_form else evidence.p
+                self._p_effect[k, j] = self._examine(k, j).p_effect(self.forms[k][j], bar, by_form)
             worst = {k: j for (k, j), q in self.q_effect.items() if q > self._fdr}
             if not worst:
                 return
@@ -109,7 +114,7 @@ class Search:
                 del self.forms[k][j], self._p_effect[k, j], self._p_change[k, j]
 
     def _shape(self, free: bool) -> None:
-        for k, j in sorted(self._p_change, key=lambda pair: self._p_effect.get(pair, 0.0)):
+        for k, j in sorted(self._p_change, key=lambda pair: (pair[0], self._p_effect.get(pair, 0.0))):
             examination, old = self._examine(k, j), self.forms[k][j]
             self._p_change[k, j] = min(examination.p_change * (1 if (k, j) in self._p_effect else _CLEARLY), 1.0)
             changes = self.q_change[k, j] <= self._fdr

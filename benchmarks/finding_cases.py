@@ -1,0 +1,131 @@
+"""Data on which findings are judged, and the judging. Each case is a function of the seed."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import cohorts, truths
+from timefuse import make_outcome, simulate_cohort
+
+KEYS = {"time": "age", "subject": "id"}
+
+
+class Case(NamedTuple):
+    """`truth` maps (predictor, class) to the log ratio at each age, or to None for a curve that does not change."""
+
+    X: pd.DataFrame
+    y: pd.Series | pd.DataFrame
+    keys: dict
+    truth: dict
+    weights: pd.Series | None = None
+
+
+def _by_age(beta, classes):
+    ages = 60 + np.arange(beta.shape[1])
+    return {(f"x{j}", classes[k]): pd.Series(beta[j, :, k], ages) for j, k in np.argwhere(beta.any(axis=1))}
+
+
+def panel(seed, gaps=0.0, **design):
+    visits, beta = truths.panel(seed=seed, **design)
+    classes = [f"c{k}" for k in range(beta.shape[2] + 1)]
+    y = visits.pop("y")
+    if gaps:
+        values = visits.filter(like="x")
+        visits[values.columns] = values.mask(np.random.default_rng([seed, 2]).random(values.shape) < gaps)
+    return Case(visits, y, KEYS | {"base_class": classes[-1]}, _by_age(beta, classes))
+
+
+def survey(seed):
+    """Of 2,400 people, those who start in the base class are sampled at a fifth, or at a half if x1 is high."""
+    case = panel(seed, n=2400)
+    first = case.X.assign(y=case.y).groupby("id").first()
+    chance = pd.Series(np.where(first["y"] == "c2", np.where(first["x1"] > 0, 0.5, 0.2), 0.8), first.index)
+    kept = case.X["id"].map(chance > np.random.default_rng([seed, 3]).random(len(chance)))
+    return case._replace(X=case.X[kept], y=case.y[kept], weights=1 / case.X["id"][kept].map(chance))
+
+
+def cox(seed, **design):
+    visits, beta = truths.survival_panel(seed, **design)
+    y = visits[["duration", "event"]]
+    return Case(visits.drop(columns=y.columns), y, KEYS, _by_age(beta, ["event"]))
+
+
+def curved(seed):
+    visits, _ = truths.curved(seed=seed)
+    truth = {(f"x{j}", "ill"): None for j in range(3)} | {("x3", "ill"): pd.Series(-0.4, range(60, 84))}
+    return Case(visits.drop(columns="y"), visits["y"], KEYS | {"base_class": "well"}, truth)
+
+
+def demo(seed):
+    visits, blocks = simulate_cohort(random_state=seed)
+    data = make_outcome(visits, **KEYS, outcome="status", horizon=10, absorbing="death")
+    truth = {}
+    for predictor, label, first, last, coefficient in blocks.itertuples(index=False):
+        truth.setdefault((predictor, label), pd.Series(0.0, range(65, 99))).loc[first:last] = coefficient
+    return Case(data.X, data.y, KEYS | {"base_class": "normal"}, truth, data.weights)
+
+
+def censored(seed):
+    """x2 drives only dropping out. The truth is unknown, since risks over ten years are not logistic."""
+    data = make_outcome(truths.censored(seed=seed)[0], **KEYS, event_time="end", event="event", horizon=10)
+    return Case(data.X, data.y, KEYS | {"base_class": data.base_class}, {}, data.weights)
+
+
+@cache
+def _real(name):
+    return getattr(cohorts, name)()
+
+
+def with_decoys(seed, name):
+    """A real cohort with a copy of each column, its histories dealt out to other subjects."""
+    X, y, keys = _real(name)
+    X = X.sort_values([keys["subject"], keys["time"]], kind="stable")
+    subjects, rng = pd.factorize(X[keys["subject"]])[0], np.random.default_rng(seed)
+    sizes = np.bincount(subjects)
+    opens, real = np.cumsum(sizes) - sizes, X.drop(columns=[keys["subject"], keys["time"]])
+    # In a real cohort the number of visits tells of the outcome, so donors are drawn from everyone.
+    donors = rng.permutation(len(sizes))[subjects]
+    rows = opens[donors] + np.minimum(np.arange(len(X)) - opens[subjects], sizes[donors] - 1)
+    decoys = real.iloc[rows].set_axis(X.index).add_prefix("decoy_")
+    categorical = [prefix + column for column in keys.get("categorical", []) for prefix in ("", "decoy_")]
+    return Case(X.join(decoys), y.loc[X.index], keys | {"categorical": categorical}, {})
+
+
+def judge(case, table):
+    """Counts for one run. `table` has a row for each effect and stretch; a peer's may lack intervals."""
+    changing = {pair for pair, truth in case.truth.items() if truth is not None and truth.nunique() > 1}
+    effects = dict(list(table.groupby(["predictor", "class"])))
+    changes = {pair for pair, rows in effects.items() if rows["from"].nunique() > 1}
+    counts = {
+        "effects": len(effects),
+        "false effects": len(effects.keys() - case.truth.keys()),
+        "true effects": len(case.truth),
+        "changes": len(changes),
+        "false changes": len(changes - changing),
+        "true changes": len(changing),
+    }
+    if "kind" not in table:
+        return counts
+    ages = case.X["age"].value_counts()
+    ratios, points, kinds, curves = [], [], [], []
+    for pair in effects.keys() & case.truth.keys():
+        rows, truth = effects[pair], case.truth[pair]
+        if truth is None:
+            continue
+        curves.append(rows["shape"].iloc[0] == "curve")
+        for first, last, per, lower, upper in rows[["from", "to", "per", "lower", "upper"]].dropna().to_numpy():
+            own = truth.loc[first:last]
+            mean = np.average(own, weights=ages.reindex(own.index, fill_value=0))
+            ratios.append(lower <= np.exp(per * mean) <= upper)
+        if pair in changes & changing:
+            stepped = truth.nunique() == 2
+            kinds.append(rows["kind"].iloc[0] == ("steps" if stepped else "drift"))
+            if stepped and kinds[-1]:
+                cut = truth.index[truth != truth.iloc[0]][0]
+                starts = rows.dropna(subset="change_earliest").drop_duplicates("from")
+                points += list((starts["change_earliest"] <= cut) & (cut <= starts["change_latest"]))
+    for name, hits in {"ratios": ratios, "points": points, "kinds": kinds, "curves": curves}.items():
+        counts |= {name: len(hits), f"{name} hit": sum(hits)}
+    return counts
