@@ -1,13 +1,13 @@
 """Open a saved model."""
 
 import os
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from timefuse.errors import InputError
 from timefuse.estimators.archive import DAMAGE, read_model
 from timefuse.estimators.cox import CoxFusedLasso
+from timefuse.estimators.model import restore
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.selection.cox_cv import CoxFusedLassoCV
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
@@ -36,10 +36,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     ['b']
     """
     try:
-        name, params, state = read_model(path)
-        model = _ESTIMATORS[name](**params)
-        model.__dict__.update(state)
-        _check_whole(model)
+        saved = read_model(Path(path).expanduser())
+        return restore(_ESTIMATORS[saved.estimator], saved)
     except InputError:
         raise
     except OSError as error:
@@ -48,20 +46,3 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InputError(
             f"{path} is damaged, or is not a timefuse model ({error}). Restore it, or fit again."
         ) from None
-    return model
-
-
-def _check_whole(model: Any) -> None:
-    """The compiled code trusts these shapes."""
-    preprocessor, n_times = model._training.preprocessor, len(model._training.timeline.points)
-    width, n_outputs = len(preprocessor.columns), len(model._outputs())
-    intercept = model._intercepts()
-    expected = [
-        (model._trajectories(), (len(preprocessor.owners), n_times, n_outputs)),
-        (intercept, (n_times, n_outputs)),
-        (preprocessor.fills, (n_times, width)),
-        (preprocessor.invariant, (width,)),
-        (np.array(model._training.inputs.predictor_positions()), (width,)),
-    ]
-    if any(array.shape != shape or not np.isfinite(array).all() for array, shape in expected):
-        raise ValueError("its arrays do not fit together")

@@ -1,4 +1,4 @@
-"""The model file: a zip of `model.json` and NumPy arrays, never a pickle."""
+"""The model file: a zip of `model.json` and NumPy arrays, never a pickle. `schema` says what is in it."""
 
 import io
 import json
@@ -6,43 +6,34 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from importlib.metadata import version
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
+from timefuse.compiled import Array
 from timefuse.errors import InputError
-from timefuse.estimators.baseline import Baseline
-from timefuse.estimators.fitted import Training
-from timefuse.estimators.study import Inputs
-from timefuse.features.curves import Curve
-from timefuse.features.preprocess import Preprocessor
-from timefuse.features.profile import Profile
-from timefuse.features.timeline import Timeline
+from timefuse.estimators.schema import (
+    DERIVED,
+    FORMAT_VERSION,
+    PARAMS,
+    PARTS,
+    RECORDS,
+    STATES,
+    Document,
+    Entry,
+    check_whole,
+    migrate,
+)
 from timefuse.files import atomic_file
 from timefuse.limits import MAX_MODEL_BYTES
-from timefuse.reading.schema import Column
 
-# The names of attributes and of these records' fields are the format: changing one needs a new version.
-FORMAT_VERSION = 1
-_RECORDS: dict[str, Any] = {
-    record.__name__: record for record in (Baseline, Column, Curve, Inputs, Preprocessor, Profile, Timeline, Training)
-}
-_PRIVATE_STATE = (
-    "_training",
-    "_baseline",
-    "_inputs",
-    "_timeline",
-    "_preprocessor",
-    "_trend_order",
-    "_offset",
-    "_hazard_steps",
-)
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -52,22 +43,33 @@ DAMAGE = (
     TypeError,
     AttributeError,
     RuntimeError,
+    ArithmeticError,
 )
 
 
-def write_model(model: Any, path: str | os.PathLike[str]) -> None:
+class Saved(NamedTuple):
+    """An estimator's name, its parameters, and its fitted attributes."""
+
+    estimator: str
+    params: Mapping[str, object]
+    attributes: Mapping[str, object]
+
+
+def write_model(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     params = model.get_params(deep=False)
     if not isinstance(params.get("cv", 0), int | np.integer):  # a splitter is code, and splits are people's rows
         params["cv"] = sum(name.startswith("split") for name in model.cv_results_)
     if not isinstance(params.get("random_state", 0), int | np.integer):
         params["random_state"] = None
-    state = {name: value for name, value in vars(model).items() if name in _PRIVATE_STATE or name[-1] == "_" != name[0]}
+    estimator = next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in STATES)
+    extras = {name: value for name, value in vars(model).items() if _is_fitted_name(name) and name not in DERIVED}
+    state = extras | _entries_of(model, STATES[estimator])
     arrays: list[np.ndarray] = []
     document = {
         "format": "timefuse",
         "format_version": FORMAT_VERSION,
         "written_by": version("timefuse"),
-        "estimator": next(kind.__name__ for kind in type(model).__mro__ if kind.__module__.startswith("timefuse.")),
+        "estimator": estimator,
         "params": {name: _encode(value, arrays) for name, value in params.items()},
         "state": {name: _encode(value, arrays) for name, value in state.items()},
     }
@@ -82,31 +84,44 @@ def write_model(model: Any, path: str | os.PathLike[str]) -> None:
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, Any]]:
-    """The estimator's name, parameters and fitted state. A damaged file raises one of `DAMAGE`."""
+def read_model(path: str | os.PathLike[str]) -> Saved:
+    """A damaged file raises one of `DAMAGE`."""
     with zipfile.ZipFile(path) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()), path)
         document = json.loads(_read_member(archive, "model.json"))
-        if document["format"] != "timefuse" or document["format_version"] < 1:
+        if (
+            document["format"] != "timefuse"
+            or type(document["format_version"]) is not int
+            or document["format_version"] < 1
+        ):
             raise ValueError("it has another format")
         if document["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{path} has model format version {document['format_version']}, from a newer timefuse; "
                 f"this one reads up to version {FORMAT_VERSION}. Upgrade timefuse."
             )
-        params, state = (
-            {name: _decode(value, archive) for name, value in document[part].items()} for part in ("params", "state")
-        )
-    if unknown := [name for name in state if name not in _PRIVATE_STATE and not name[-1] == "_" != name[0]]:
-        raise ValueError(f"it holds the unknown entry {unknown[0]!r}")
-    if "_training" not in state:
-        parts = [state.pop(name) for name in ("_inputs", "_timeline", "_preprocessor", "_trend_order")]
-        counts = state["class_counts_" if "classes_" in state else "event_counts_"]
-        state["_training"] = Training(parts[0], parts[1], parts[2], parts[3], counts, False, None, None, None)
-    if "_offset" in state:
-        offset, steps = state.pop("_offset"), state.pop("_hazard_steps")
-        state["_baseline"] = Baseline(offset, steps, np.full(len(offset), steps[1].max()))
-    return document["estimator"], params, state
+        reader, entries = _Reader(archive), STATES[document["estimator"]]
+        params = {name: reader.decode(value) for name, value in document["params"].items()}
+        state = migrate(document["state"], document["format_version"], reader.decode)
+    reader.check(params, PARAMS, others=str.isidentifier)
+    attributes = reader.check(state, entries, others=_is_fitted_name)
+    reader.check_shapes(check_whole(state))
+    for part, kind in PARTS.items():
+        if own := [name for name in attributes if name.startswith(f"{part}.")]:
+            attributes[part] = kind(**{name.partition(".")[2]: attributes.pop(name) for name in own})
+    return Saved(document["estimator"], params, attributes)
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.isidentifier() and name.endswith("_") and not name.startswith("_")
+
+
+def _entries_of(record: object, entries: Mapping[str, Entry]) -> dict[str, object]:
+    return {
+        key: attrgetter(entry.attribute or key)(record)
+        for key, entry in entries.items()
+        if not entry.optional or hasattr(record, entry.attribute or key)
+    }
 
 
 def _check_size(size: int, path: str | os.PathLike[str]) -> None:
@@ -121,10 +136,10 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
         return member.read(archive.getinfo(name).file_size + 1)
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> object:
     """JSON's own values stay as they are; any other becomes {tag: content}."""
 
-    def each(values: Any) -> list[Any]:
+    def each(values: Iterable[object]) -> list[object]:
         return [_encode(item, arrays) for item in values]
 
     if isinstance(value, date | np.datetime64):
@@ -156,35 +171,67 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"decimal": str(value)}
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
-    if type(value) in _RECORDS.values():
-        return {
-            type(value).__name__: {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}
-        }
+    for tag, (kind, entries) in RECORDS.items():
+        if type(value) is kind:
+            return {tag: {key: _encode(item, arrays) for key, item in _entries_of(value, entries).items()}}
     raise InputError(f"The model cannot be saved: it holds {value!r}, a {type(value).__name__}. Use text or numbers.")
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
-    if isinstance(value, list):
-        return [_decode(item, archive) for item in value]
-    if not isinstance(value, dict):
-        return value
-    ((tag, content),) = value.items()
-    if tag in _RECORDS:
-        return _RECORDS[tag](**{name: _decode(item, archive) for name, item in content.items()})
-    builders: dict[str, Any] = {
-        "array": lambda name: _read_array(_read_member(archive, name)),
-        "bytes": bytes.fromhex,
-        "date": pd.Timestamp,
-        "decimal": Decimal,
-        "dict": dict,
-        "duration": pd.Timedelta,
-        "float": float,
-        "frame": pd.DataFrame,
-        "interval": lambda ends: pd.Interval(*ends),
-        "objects": lambda items: np.fromiter(items, dtype=object, count=len(items)),
-        "tuple": tuple,
-    }
-    return builders[tag](_decode(content, archive))
+class _Reader:
+    """Decodes values and checks them. Shapes wait until the whole file has told the sizes."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._arrays: list[tuple[str, Array, tuple[str | int, ...]]] = []
+        self._builders: dict[str, Callable[[Any], object]] = {
+            "array": lambda name: _read_array(_read_member(archive, name)),
+            "bytes": bytes.fromhex,
+            "date": pd.Timestamp,
+            "decimal": Decimal,
+            "dict": dict,
+            "duration": pd.Timedelta,
+            "float": float,
+            "frame": pd.DataFrame,
+            "interval": lambda ends: pd.Interval(*ends),
+            "objects": lambda items: np.fromiter(items, dtype=object, count=len(items)),
+            "tuple": tuple,
+        }
+
+    def decode(self, value: object) -> object:
+        if isinstance(value, list):
+            return [self.decode(item) for item in value]
+        if isinstance(value, int) and value.bit_length() > 1000:
+            raise ValueError("it holds a number too large for a float")
+        if not isinstance(value, dict):
+            return value
+        ((tag, content),) = value.items()
+        if tag in RECORDS:
+            kind, entries = RECORDS[tag]
+            return kind(**self.check({key: self.decode(item) for key, item in content.items()}, entries))
+        return self._builders[tag](self.decode(content))
+
+    def check(
+        self, values: Document, entries: Mapping[str, Entry], others: Callable[[str], bool] = lambda _: False
+    ) -> dict[str, object]:
+        """The values by the names of their attributes. `others` says which keys may lack an entry."""
+        attributes = {key: value for key, value in values.items() if key not in entries}
+        if unknown := [key for key in attributes if not others(key)]:
+            raise ValueError(f"it holds the unknown entry {unknown[0]!r}")
+        for key, entry in entries.items():
+            if key not in values and entry.optional:
+                continue
+            if key not in values or not entry.check(values[key]):
+                raise ValueError(f"its entry {key!r} is {'not valid' if key in values else 'missing'}")
+            attributes[entry.attribute or key] = values[key]
+            if entry.shape and values[key] is not None:
+                self._arrays.append((key, values[key], entry.shape))
+        return attributes
+
+    def check_shapes(self, sizes: Mapping[str, int]) -> None:
+        """The compiled code trusts them."""
+        for key, array, shape in self._arrays:
+            wanted = [sizes.get(size) if isinstance(size, str) else size for size in shape]
+            if array.ndim != len(shape) or any(a not in (None, b) for a, b in zip(wanted, array.shape, strict=True)):
+                raise ValueError(f"its entry {key!r} has the wrong shape")
 
 
 def _read_array(content: bytes) -> np.ndarray:

@@ -15,12 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError
-from timefuse.estimators.archive import write_model
+from timefuse.estimators.archive import Saved, write_model
 from timefuse.estimators.cautions import warn_of_few_subjects, warn_of_separation
 from timefuse.estimators.fitted import Training
-from timefuse.estimators.options import (
-    Options,
-)
+from timefuse.estimators.options import Options
 from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
 from timefuse.estimators.summary import summarise
@@ -73,19 +71,24 @@ class Model(Options, BaseEstimator):
 
     def _adopt(self, problem: Problem, solution: Solution, training: Training | None = None) -> None:
         """Become the model of this solution."""
-        study, coef = problem.study, solution.coef
+        coef = solution.coef
         self._training = training or Training.of(problem, np.asarray(coef[:-1].any(axis=1)))
-        self.n_features_in_ = len(study.inputs.names)
-        self.__dict__.pop("feature_names_in_", None)
-        if all(isinstance(name, str) for name in study.inputs.names):
-            self.feature_names_in_ = np.array(study.inputs.names, dtype=object)
-        self.predictors_ = problem.preprocessor.names
+        for stale in ("read_options_", "outcome_options_"):
+            self.__dict__.pop(stale, None)
+        self._name_inputs()
         self.scale_ = problem.design.scale[:-1].copy()
-        self.times_ = problem.timeline.labels()
         self.coef_, intercept = problem.to_own_units(coef)
         self.objective_, self.gap_, self.n_iter_ = solution.objective, solution.gap, solution.n_iter
         self.df_ = count_parameters(problem, coef)
         self._adopt_target(problem, solution, intercept)
+
+    def _name_inputs(self) -> None:
+        names = self._training.inputs.names
+        self.n_features_in_ = len(names)
+        self.__dict__.pop("feature_names_in_", None)
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self.predictors_, self.times_ = self._training.preprocessor.names, self._training.timeline.labels()
 
     def _warn_of_fit(self, problem: Problem, lambdas: Lambdas, solution: Solution) -> None:
         warn_of_few_subjects(problem)
@@ -153,6 +156,13 @@ class Model(Options, BaseEstimator):
         """
         check_is_fitted(self)
         write_model(self, path)
+
+
+def restore(kind: type[Model], saved: Saved) -> Model:
+    model = kind(**saved.params)
+    model.__dict__.update(saved.attributes)
+    model._name_inputs()
+    return model
 
 
 def study_of(estimator: Model, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Study:
