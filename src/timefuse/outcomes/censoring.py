@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from timefuse.errors import DataWarning, InputError
 from timefuse.outcomes.covariates import Covariates
-from timefuse.outcomes.dropout import chances
+from timefuse.outcomes.dropout import Chances, chances
 from timefuse.outcomes.observation import Observation
-from timefuse.outcomes.study_end import find_clocks, find_ends
+from timefuse.outcomes.study_end import Clock, StudyEnd, find_clocks, find_ends, find_group_ends
 
 TOO_LATE = "too late to see a survivor at the horizon (weight 0)"
 
@@ -46,6 +46,12 @@ class CensoringSummary:
     def left_out(self) -> dict[str, int]:
         """To add to the outcome's `left_out` wherever the weights are used."""
         return {TOO_LATE: self.n_too_late} if self.n_too_late else {}
+
+
+@dataclass(frozen=True)
+class _Model(Chances):
+    too_late: np.ndarray
+    deaths_followed: float  # how far absorbing classes are recorded after a subject stops coming, from 0 to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +105,14 @@ class Censoring:
             )
         clocks = find_clocks(self.frame, seen, rows)
         ends = find_ends(clocks, seen, rows)
-        too_late = np.any([np.zeros_like(rows), *(end.too_late for end in ends)], axis=0)
-        room = [np.nanmax(seen.elapsed[train]) - seen.elapsed]
-        room += [end.last_visit + seen.horizon - end.clock.values for end in ends]
-        rows &= ~too_late
-
-        used = [clock.values for clock in clocks if not clock.guessed or any(end.clock is clock for end in ends)]
-        covariates = Covariates(self.frame, [j for j, name in enumerate(self.frame) if name in self.predictors], seen)
-        losses = seen.losses(rows, np.fmin.reduce(room))
+        clocks = [clock for clock in clocks if not clock.guessed or any(end.clock is clock for end in ends)]
         weight = np.where(_thinned(rows, seen.subjects), survey, 0)
-        stages = [chances(loss, used, covariates, weight) for loss in losses]
-        own = np.prod([stage.own for stage in stages], axis=0)
-        at_horizon = np.prod([stage.at_horizon for stage in stages], axis=0)
+        model = self._model(clocks, ends, train, weight)
+        if more := find_group_ends(clocks, model.covariates, seen, rows & ~model.too_late):
+            ends += more
+            model = self._model(clocks, ends, train, weight)
+        own, at_horizon, too_late = model.own, model.at_horizon, model.too_late
+        rows &= ~too_late
 
         typical = float(np.median(at_horizon[rows]))
         typical_weight, has_events = 1 / max(typical, 1 / rows.sum()), seen.ended[rows].any()
@@ -136,9 +138,27 @@ class Censoring:
         )
         return weights, replace(
             summary,
-            methods=_methods(summary, seen, len(losses), [end.clock.name for end in ends]),
+            methods=_methods(summary, seen, model.deaths_followed, list(dict.fromkeys(end.clock.name for end in ends))),
             warning=_warning(summary, typical, shorted, too_late[seen.at_risk].mean()),
         )
+
+    def _model(self, clocks: list[Clock], ends: list[StudyEnd], train: np.ndarray, weight: np.ndarray) -> _Model:
+        seen = self.seen
+        too_late = np.any([np.zeros_like(train), *(end.too_late for end in ends)], axis=0)
+        room = [np.nanmax(seen.elapsed[train]) - seen.elapsed]
+        room += [end.last_visit + seen.horizon - end.clock.values for end in ends]
+        weight = np.where(too_late, 0, weight)
+        covariates = Covariates(self.frame, [j for j, name in enumerate(self.frame) if name in self.predictors], seen)
+        accounts = seen.accounts(weight > 0, np.fmin.reduce(room))
+        inverses, picked = np.zeros((2, len(train))), []
+        for account in accounts:
+            stages = [chances(loss, [clock.values for clock in clocks], covariates, weight) for loss in account.losses]
+            chance = np.prod([(stage.own, stage.at_horizon) for stage in stages], axis=0)
+            inverses += account.share / np.maximum(chance, 1e-12)
+            picked += [covariate for stage in stages for covariate in stage.covariates]
+        followed = sum(account.share for account in accounts if len(account.losses) == 1)
+        own, at_horizon = np.minimum(1 / inverses, 1)
+        return _Model(own, at_horizon, picked, too_late, followed)
 
 
 def _thinned(rows: np.ndarray, subjects: np.ndarray) -> np.ndarray:
@@ -148,13 +168,16 @@ def _thinned(rows: np.ndarray, subjects: np.ndarray) -> np.ndarray:
     return rows & (np.random.default_rng(0).random(subjects.max() + 1) * rows.sum() < _MOST_LEARNED_ROWS)[subjects]
 
 
-def _methods(summary: CensoringSummary, seen: Observation, n_losses: int, clocks: list[str]) -> str:
+def _methods(summary: CensoringSummary, seen: Observation, deaths_followed: float, clocks: list[str]) -> str:
     text = (
         "Each labelled visit was weighted by the inverse of its probability of having a known outcome, from a "
         "penalised model of censoring on the time, the time since the first visit and what was known at the visit. "
     )
-    if n_losses > 1:
-        text += "Absorbing classes were taken to go unrecorded once a subject had stopped attending. "
+    if deaths_followed < 1:
+        text += (
+            "Absorbing classes were rarer than expected among subjects who had stopped attending, and were taken to "
+            f"go unrecorded for {1 - deaths_followed:.0%} of them. "
+        )
     elif seen.status is not None and seen.ended.any():
         text += "Absorbing classes were taken to be recorded whether or not a subject attended. "
     if summary.n_too_late:

@@ -33,6 +33,7 @@ class Chances:
 
     own: np.ndarray
     at_horizon: np.ndarray
+    covariates: list[np.ndarray]  # those that the model picked
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def chances(loss: Loss, clocks: list[np.ndarray], covariates: Covariates, weight
     seen = covariates.seen
     times = np.sort(loss.until[loss.lost & (weight > 0)])
     if not len(times):
-        return Chances(*np.ones((2, len(weight))))
+        return Chances(np.ones(len(weight)), np.ones(len(weight)), [])
     stops = _period_stops(times, seen.horizon)
     starts = np.concatenate([[0], stops[:-1]])
     middles = np.add.reduceat(times, starts) / (stops - starts)
@@ -96,7 +97,7 @@ def chances(loss: Loss, clocks: list[np.ndarray], covariates: Covariates, weight
         return _Cells(np.bincount(row, timed.exposure), np.bincount(row, timed.tie), weight)
 
     baseline = _maximise(cells, design, penalty, baseline)
-    terms, ridge, effects = _choose_terms(by_row(baseline), covariates, clocks, learn)
+    terms, ridge, effects, picked = _choose_terms(by_row(baseline), covariates, clocks, learn)
     learned = terms[learn]
     for _ in range(_MOST_ALTERNATIONS if len(effects) > 1 else 0):
         baseline = _maximise(cells.scaled(_exp(learned @ effects)[row]), design, penalty, baseline)
@@ -109,7 +110,7 @@ def chances(loss: Loss, clocks: list[np.ndarray], covariates: Covariates, weight
     for clock, at, curve in zip(clocks, knots, curves, strict=True):
         log_hazard += np.interp(clock[:, None] + middles, at, curve)
     hazard = _exp(log_hazard)
-    return Chances(np.exp(-(hazard * exposure).sum(axis=1)), np.exp(-hazard.sum(axis=1)))
+    return Chances(np.exp(-(hazard * exposure).sum(axis=1)), np.exp(-hazard.sum(axis=1)), picked)
 
 
 def _period_stops(times: np.ndarray, horizon: float) -> np.ndarray:
@@ -147,8 +148,8 @@ def _random_walk(size: int) -> np.ndarray:
 
 def _choose_terms(
     cells: _Cells, covariates: Covariates, clocks: list[np.ndarray], learn: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Forward selection, twice as many at each round. Returns every row's terms, their penalties and their effects."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Forward selection, twice as many at each round: all rows' terms, their penalties and effects, the covariates."""
     subjects = np.unique(covariates.seen.subjects[learn], return_inverse=True)[1]
     terms, ridge, effects = np.ones((len(learn), 1)), np.array([_LEVEL**-2]), np.zeros(1)
 
@@ -185,7 +186,7 @@ def _choose_terms(
             terms, effects = np.hstack([terms, new]), np.concatenate([effects, np.zeros(new.shape[1])])
             ridge = np.concatenate([ridge, [_SLOPE**-2], np.full(new.shape[1] - 1, _BEND**-2)])
         effects = _maximise(cells, terms[learn], np.diag(ridge), effects)
-    return terms, ridge, effects
+    return terms, ridge, effects, [*candidates.T[taken[: candidates.shape[1]]]]
 
 
 class _Scores:

@@ -9,8 +9,9 @@ import pandas as pd
 from timefuse.outcomes.columns import in_time_order
 from timefuse.outcomes.time_scale import TimeScale
 
-# Deaths count as unknown after dropout where under a third of those expected were recorded, out of at least five.
-_FEW_DEATHS, _ENOUGH_DEATHS = 1 / 3, 5
+# Among those who stop coming, the share of the expected deaths that is recorded where none are followed, and where
+# all are. The first is above 0 because some had only missed a visit; the second allows for leavers being healthier.
+_NONE_FOLLOWED, _ALL_FOLLOWED = 0.25, 0.95
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,14 @@ class Loss:
 
     until: np.ndarray
     lost: np.ndarray
+
+
+@dataclass(frozen=True)
+class Account:
+    """The losses that an outcome has to come through, and how far the data bear this account of them out."""
+
+    share: float
+    losses: list[Loss]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,28 +68,32 @@ class Observation:
         gap[self.order] = pd.Series(self.time.values[self.order]).groupby(self.subjects[self.order]).diff()
         return gap
 
-    def losses(self, rows: np.ndarray, room: np.ndarray) -> list[Loss]:
+    def accounts(self, rows: np.ndarray, room: np.ndarray) -> list[Account]:
         """How outcomes were lost, judging by `rows`, after each of which the study went on for `room`."""
         if self.status is None:
-            return [self._dropout(self.remaining, self.censored)]
+            return [Account(1.0, [self._dropout(self.remaining, self.censored)])]
+        missed = [self._missed_visit(self.censored)]
         gaps = self.gap[rows & (self.gap > self.time.slack)]
-        if not len(gaps) or self._deaths_are_followed(rows, room, float(np.quantile(gaps, 0.9))):
-            return [self._missed_visit(self.censored, self.survived)]
+        if not len(gaps):
+            return [Account(1.0, missed)]
+        recorded = self._deaths_recorded(rows, room, float(np.quantile(gaps, 0.9)))
+        followed = float(np.interp(recorded, [_NONE_FOLLOWED, _ALL_FOLLOWED], [0, 1]))
         # Those who stopped coming left, on average, halfway to the next visit.
         until = self.remaining + np.where(self.ever_ends, 0, np.median(gaps) / 2)
         gone = self.censored & ~self.ever_ends & (until < self.horizon)
-        return [self._dropout(until, gone), self._missed_visit(self.censored & ~gone, self.survived)]
+        left = [self._dropout(until, gone), self._missed_visit(self.censored & ~gone)]
+        return [account for account in (Account(followed, missed), Account(1 - followed, left)) if account.share]
 
     def _dropout(self, until: np.ndarray, lost: np.ndarray) -> Loss:
         # Rounded, so that an event ties with a censoring at the same time, and comes first.
         grain = max(4 * self.time.slack, 1e-9 * self.horizon)
         return Loss(np.where(lost | self.ended, np.round(until / grain) * grain, np.inf), lost)
 
-    def _missed_visit(self, missed: np.ndarray, seen: np.ndarray) -> Loss:
-        return Loss(np.select([missed, seen], [self.horizon, np.inf], 0.0), missed)
+    def _missed_visit(self, missed: np.ndarray) -> Loss:
+        return Loss(np.select([missed, self.survived], [self.horizon, np.inf], 0.0), missed)
 
-    def _deaths_are_followed(self, rows: np.ndarray, room: np.ndarray, interval: float) -> bool:
-        """Whether an absorbing class is still recorded for those who stopped coming, at anything like its rate."""
+    def _deaths_recorded(self, rows: np.ndarray, room: np.ndarray, interval: float) -> float:
+        """Deaths among those who stopped coming, over the number that the rate soon after a visit predicts."""
         visits = self.order[self.at_risk[self.order]]
         is_last = np.diff(self.subjects[visits], append=-1) != 0
         wait = np.where(self.ever_ends[visits], self.remaining[visits], np.inf)
@@ -90,4 +103,5 @@ class Observation:
         rate = (dies & soon & counted).sum() / max(np.minimum(wait, interval)[counted].sum(), interval)
         lapsed = is_last & ~soon & counted
         expected = -np.expm1(-rate * np.maximum(room[visits][lapsed] - interval, 0)).sum()
-        return bool(expected < _ENOUGH_DEATHS or (dies & lapsed).sum() >= _FEW_DEATHS * expected)
+        # A standard deviation is added, so that a small cohort is not doubted by chance.
+        return float(((dies & lapsed).sum() + np.sqrt(expected)) / expected) if expected > 1 else 1.0

@@ -16,7 +16,10 @@ from timefuse.outcomes.time_scale import DAYS_IN, read_time_scale
 _FEWEST_SEEN = 0.05
 # With fewer of the late visits censored, it is death that leaves no survivor, as at the oldest ages.
 _FEWEST_CENSORED = 0.2
-_LEAST_EVIDENCE = np.log(100)
+# Many groups are tried, so an end in one of them needs more evidence.
+_LEAST_EVIDENCE, _LEAST_IN_GROUP, _MOST_GROUPS = np.log(100), np.log(1e5), 30
+# A group is one of subjects, though a few may move between sites.
+_MOST_MOVING = 0.05
 _PAIRS, _MOST_COLUMNS = 200, 3
 _YEAR_NAME = re.compile(r"birth|born|yob|year|yr", re.IGNORECASE)
 
@@ -61,6 +64,28 @@ def find_ends(clocks: list[Clock], seen: Observation, rows: np.ndarray) -> list[
         return []
     best = max(ends, key=lambda end: end.evidence)
     return [best, *find_ends([clock for clock in clocks if clock is not best.clock], seen, rows & ~best.too_late)]
+
+
+def find_group_ends(
+    clocks: list[Clock], groupings: list[np.ndarray], seen: Observation, rows: np.ndarray
+) -> list[StudyEnd]:
+    """Earlier ends for a part of the cohort, such as a site or a second intake, marked by a covariate."""
+    ends: list[StudyEnd] = []
+    for grouping in groupings:
+        groups = np.unique(grouping[rows])
+        changing = pd.Series(grouping[rows]).groupby(seen.subjects[rows]).nunique() > 1
+        if len(groups) > _MOST_GROUPS or changing.mean() > _MOST_MOVING:
+            continue
+        for group in groups:
+            own = [
+                Clock(f"{clock.name} within a group", np.where(grouping == group, clock.values, np.nan))
+                for clock in clocks
+            ]
+            for end in find_ends(own, seen, rows):
+                if end.evidence >= _LEAST_IN_GROUP:
+                    ends.append(end)
+                    rows = rows & ~end.too_late
+    return ends
 
 
 def _end(clock: Clock, seen: Observation, rows: np.ndarray) -> StudyEnd | None:
