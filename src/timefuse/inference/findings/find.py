@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -125,17 +126,22 @@ def find_in_study(study: Study, fdr: float = 0.05) -> Findings:
             stacklevel=2,
         )
     inputs, target = study.inputs, study.target
-    has_classes = isinstance(target, ClassTarget)
-    return Findings(
+    findings = Findings(
         effects=tuple(sorted(effects, key=lambda effect: np.inf if effect.adjusted else effect.q_effect)),
         timeline=columns.timeline,
         time_name=str(inputs.names[inputs.time]) if inputs.time is not None and inputs.by_name else "time",
-        ratio_name="odds_ratio" if has_classes else "hazard_ratio",
-        base_class=target.classes.tolist()[target.base] if isinstance(target, ClassTarget) else None,
+        ratio_name="hazard_ratio",
+        base_class=None,
         fdr=fdr,
         n_candidates=n_candidates,
         n_units=n_units,
         not_estimable=_untested(columns, [label for label, comparison in by_class if comparison is None]),
+    )
+    if not isinstance(target, ClassTarget):
+        return findings
+    classes = tuple(target.classes.tolist())
+    return replace(
+        findings, ratio_name="odds_ratio", base_class=classes[target.base], outcome_name=target.name, classes=classes
     )
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from timefuse.compiled import Array
 from timefuse.features.timeline import Timeline
+from timefuse.spelling import as_text
 
 Kind = Literal["constant", "steps", "drift"]
 Shape = Literal["linear", "category", "curve"]
@@ -114,6 +115,8 @@ class Findings:
     n_candidates: int
     n_units: int
     not_estimable: tuple[str, ...]
+    outcome_name: str | None = None
+    classes: tuple[Hashable, ...] = ()
 
     @property
     def found(self) -> tuple[Effect, ...]:
@@ -137,6 +140,12 @@ class Findings:
         for name in (name for name, kind in types.items() if kind is int):
             chosen = times if name in ("from", "to") or times.dtype.kind != "i" else times.astype(float)
             table[name] = chosen.reindex(table[name]).to_numpy()
+        table.attrs = {
+            "time": self.time_name,
+            "outcome": self.outcome_name,
+            "classes": list(map(as_text, self.classes)),
+        }
+        table.attrs["base_class"] = None if self.base_class is None else as_text(self.base_class)
         return table
 
 
