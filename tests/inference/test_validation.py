@@ -104,3 +104,12 @@ def test_a_model_of_format_1_is_scored_and_a_change_of_unit_is_seen():
     with pytest.warns(tf.DataWarning):
         shifts = validate_model(old, visits.assign(memory=visits["memory"] + 9, bmi=visits["bmi"] * 9), y).shifts
     assert set(shifts.query("differs")["predictor"]) == {"memory", "bmi"}
+
+
+def test_tied_durations_do_not_make_a_right_cox_model_look_miscalibrated():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((4000, 1))
+    failure = rng.exponential(2 * np.exp(-0.3 * x[:, 0]))
+    y = np.column_stack([np.minimum(np.ceil(failure), 3), failure < 3])
+    scores = validate_model(tf.CoxFusedLasso(0, 0).fit(x[::2], y[::2]), x[1::2], y[1::2]).scores.iloc[0]
+    assert scores["calibration_intercept"] == pytest.approx(0, abs=0.08)

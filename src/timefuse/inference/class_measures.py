@@ -58,12 +58,17 @@ class ClassMeasures:
         return [_calibrate(sample, risks, sample.truth == k) for k, risks in enumerate(np.exp(forecast))]
 
     def _mean_auc(self, sample: Sample, forecast: Array, strata: Array) -> Estimate:
-        present = np.unique(sample.truth)[: 1 if len(self.classes) == 2 else None]  # two classes share one AUC
-        areas = [auc(forecast[k], sample.truth == k, sample.weights, strata, sample.units) for k in present]
-        if not (areas := [area for area in areas if not np.isnan(area.value)]):
+        """A class too rare to reach every fold counts by the number that it does reach."""
+        areas, counts = [], []
+        for k in np.unique(sample.truth)[: 1 if len(self.classes) == 2 else None]:  # two classes share one AUC
+            cases = sample.truth == k
+            if not np.isnan((area := auc(forecast[k], cases, sample.weights, strata, sample.units)).value):
+                areas.append(area)
+                counts.append(np.count_nonzero(np.bincount(sample.folds[cases])))
+        if not areas:
             return sample.units.undefined()
-        influence = np.mean([area.influence for area in areas], axis=0)
-        return Estimate(float(np.mean([area.value for area in areas])), influence)
+        influence = np.average([area.influence for area in areas], axis=0, weights=counts)
+        return Estimate(float(np.average([area.value for area in areas], weights=counts)), influence)
 
 
 def match_classes(labels: pd.Series, classes: list[Hashable]) -> Array:

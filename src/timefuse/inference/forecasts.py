@@ -88,4 +88,4 @@ def _forecast(others: Others, coef: Array, measures: Measures) -> Array:
     average = np.bincount(timepoints, trained[0]) / np.bincount(timepoints)
     baseline = target.loss(problem.visits, problem.weights).log_baseline_hazard(trained - average[timepoints])
     scores = eta[0] - average[others.timepoints]
-    return measures.forecast(scores, others.timepoints, target.values[others.rows, 0], baseline)
+    return measures.forecast(scores, others.timepoints, target.values[others.rows], baseline)

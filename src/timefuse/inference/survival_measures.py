@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from timefuse.compiled import Array
 from timefuse.inference.estimates import Estimate
@@ -17,6 +18,8 @@ from timefuse.inference.sample import Sample
 from timefuse.solver.cox import CoxLoss
 
 _MOST_STEPS = 30
+# Keeps sums of hazards finite.
+_HIGHEST_LOG = 300.0
 
 
 def kaplan_meier(durations: Array, events: Array, weights: Array) -> tuple[Array, Array]:
@@ -43,16 +46,19 @@ class SurvivalMeasures:
         halved = curves[0][0][np.minimum(curves[0][1], curves[1][1]) <= 0.5]
         return cls(efron, float(halved[0] if len(halved) else durations.max()))
 
-    def forecast(self, scores: Array, timepoints: Array, durations: Array, baseline: Sequence[Array]) -> Array:
+    def forecast(self, scores: Array, timepoints: Array, truth: Array, baseline: Sequence[Array]) -> Array:
         """`baseline` lists the steps of the log cumulative hazard at score 0: timepoints, durations and heights."""
-        logs = np.empty((2, len(scores)))
+        logs = np.empty((3, len(scores)))
         for t in np.unique(timepoints):
             rows, steps = timepoints == t, baseline[0] == t
-            spans = np.stack([durations[rows], np.full(rows.sum(), self.duration)])
+            durations = truth[rows, 0]
+            spans = np.stack([np.nextafter(durations, -np.inf), durations, np.full(len(durations), self.duration)])
             heights = np.append(-np.inf, baseline[2][steps])
             logs[:, rows] = heights[np.searchsorted(baseline[1][steps], spans, side="right")]
-        with np.errstate(over="ignore"):
-            return np.vstack([scores, np.exp(logs + scores)])
+        before, own, common = np.exp(np.minimum(logs + scores, _HIGHEST_LOG))
+        if self.efron:  # a tie is an interval, of which whoever has the event lives through only a part
+            own = np.where(truth[:, 1] == 1, before + 1 - 1 / exprel(own - before), own)
+        return np.stack([scores, own, common])
 
     def predictions(self, forecast: Array) -> Array:
         return forecast[:1].T

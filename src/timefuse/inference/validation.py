@@ -165,7 +165,7 @@ def _forecast(
     measures, steps = SurvivalMeasures.of(sample.truth, sample.weights, fitted.efron), model.baseline_hazard_
     timepoints = pd.Index(model.times_).get_indexer(steps["time"])
     baseline = (timepoints, steps["duration"].to_numpy(), np.log(steps["cumulative_hazard"].to_numpy()))
-    own = measures.forecast(eta[0], sample.timepoints, sample.truth[:, 0], baseline)
+    own = measures.forecast(eta[0], sample.timepoints, sample.truth, baseline)
     # The model does not keep the hazard that it would have had without predictors.
     level = np.full_like(own, np.nan)
     level[0] = 0.0

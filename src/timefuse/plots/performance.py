@@ -17,9 +17,10 @@ from timefuse.plots.text import class_name, shortened
 from timefuse.spelling import find_class
 
 _FEWEST_ROWS_IN_BIN, _FEWEST_CASES_IN_BIN = 20, 5
-_RISK_GROUPS = ("Lowest third of risk", "Middle third", "Highest third")
+_RISK_GROUPS = ("Lowest third of risk", "Middle", "Highest")
 # Shapes and dashes keep lines apart in grey.
 _MARKERS, _DASHES = "os^Dv", ("-", (0, (4, 1.2)), (0, (1, 1)))
+_KEY = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "columnspacing": 1}
 _STRATEGIES = {
     "timefuse": {"label": "Model", "color": COLOURS[0], "linewidth": 1.9, "zorder": 3},
     "time_only": {"label": "Time alone", "color": COLOURS[1], "linewidth": 1.4, "linestyle": _DASHES[1]},
@@ -123,7 +124,7 @@ def plot_risk_groups(evaluation: Evaluation, y: ArrayLike, *, ax: Axes | None = 
         lines += ax.step([0, *ends], [1, *survival], where="post", linewidth=1.7, **style)
         names.append(_RISK_GROUPS[group] if groups.min() < groups.max() else "All visits")
     ax.set(xlim=(0, None), ylim=(0, 1.02), xlabel="Time since the visit", ylabel="Share free of the event")
-    add_key(ax, lines, names)
+    ax.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_KEY)
     return ax
 
 
@@ -178,7 +179,7 @@ def plot_decision_curve(evaluation: Evaluation, *, for_class: object = None, ax:
     ax.set(xlim=(0, min(max(1.2 * last, 0.01), 1)), ylim=(-0.15 * top, 1.4 * top))
     ax.set(xlabel="Risk at which to act", ylabel="Net benefit per visit")
     ax.locator_params(nbins=5 if last > 0.1 else 3, steps=[1, 2, 5, 10])
-    ax.legend(loc="upper right", ncols=2, frameon=False, fontsize="small", borderaxespad=0, columnspacing=1)
+    ax.legend(loc="upper right", ncols=2, **_KEY)
     return ax
 
 
