@@ -7,7 +7,19 @@ from pathlib import Path
 
 from timefuse import DataWarning
 
-PARTS = ("speed", "scale", "quality", "other_cohorts", "paper_example", "recovery", "coverage", "cox_comparison")
+PARTS = (
+    "speed",
+    "scale",
+    "reading",
+    "findings",
+    "risks",
+    "prediction",
+    "paper_example",
+    "recovery",
+    "coverage",
+    "score_coverage",
+    "cox_comparison",
+)
 
 
 def as_markdown(table):

@@ -1,5 +1,6 @@
 import csv
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,38 +8,38 @@ import pandas as pd
 import pytest
 
 from timefuse.errors import InputError
-from timefuse.files import atomic_directory, atomic_file, check_free, write_csv
+from timefuse.files import Folder, atomic_file, check_free, checksum, write_csv
 
-NAMES = {"model.tfz", "run.json", "stability.csv"}
+NAMES = ["model.tfz", "run.json", "stability.csv"]
 
 
 def contents(folder):
-    return {entry.name: entry.read_text() for entry in folder.iterdir()}
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture
 def earlier(tmp_path):
     for name in [*NAMES, "thesis.doc"]:
         (tmp_path / name).write_text("old")
-    return tmp_path
+    return Folder(tmp_path, True, (), {name: checksum(tmp_path / name) for name in NAMES})
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_a_failed_write_keeps_the_earlier_result(earlier, failure):
-    before = contents(earlier)
-    with pytest.raises(failure), atomic_file(earlier / "run.json") as draft:
+    before = sorted(earlier.path.iterdir()), contents(earlier.path)
+    with pytest.raises(failure), atomic_file(earlier.path / "run.json") as draft:
         draft.write_text("half")
         raise failure
-    for folder in (earlier, earlier / "new"):
-        with pytest.raises(failure), atomic_directory(folder, True, NAMES) as staging:
+    for folder in (earlier, Folder(earlier.path / "deep/new", True)):
+        with pytest.raises(failure), folder.staging() as staging:
             (staging / "run.json").write_text("half")
             raise failure
-    assert contents(earlier) == before
+    assert (sorted(earlier.path.iterdir()), contents(earlier.path)) == before
 
 
 @pytest.mark.parametrize("failing_move", range(5))
 def test_an_interrupted_swap_is_undone(earlier, monkeypatch, failing_move):
-    before, rename, calls = contents(earlier), Path.rename, iter(range(99))
+    before, rename, calls = contents(earlier.path), Path.rename, iter(range(99))
 
     def interrupted(source, target):
         rename(source, target)
@@ -46,33 +47,52 @@ def test_an_interrupted_swap_is_undone(earlier, monkeypatch, failing_move):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Path, "rename", interrupted)
-    with pytest.raises(KeyboardInterrupt), atomic_directory(earlier, True, NAMES) as staging:
+    with pytest.raises(KeyboardInterrupt), earlier.staging() as staging:
         (staging / "model.tfz").write_text("new")
         (staging / "run.json").write_text("new")
-    assert contents(earlier) == before
+    assert contents(earlier.path) == before
 
 
-def test_overwriting_removes_stale_results_and_nothing_else(earlier, monkeypatch):
-    monkeypatch.chdir(earlier)
-    with atomic_directory(".", True, NAMES) as staging:
+def test_overwriting_removes_stale_results_and_nothing_else(earlier):
+    (earlier.path / "stability.csv").write_text("edited")
+    with earlier.staging() as staging:
         (staging / "run.json").write_text("new")
-    assert contents(earlier) == {"run.json": "new", "thesis.doc": "old"}
+    assert contents(earlier.path) == {"run.json": "new", "stability.csv": "edited", "thesis.doc": "old"}
+
+
+def test_an_input_and_a_file_outside_are_never_stale(earlier):
+    inner = earlier.path / "run"
+    inner.mkdir()
+    (inner / "visits.csv").write_text("old")
+    own = dict.fromkeys(["visits.csv", "../thesis.doc", str(earlier.path / "model.tfz")])
+    before = contents(earlier.path)
+    with Folder(inner, True, [inner / "visits.csv"], own).staging():
+        pass
+    assert contents(earlier.path) == before
 
 
 def test_nothing_is_replaced_unasked(earlier):
-    for arguments in [(earlier, False, NAMES), (earlier, False), (earlier / "run.json", False)]:
-        with pytest.raises(InputError, match="`overwrite"):
-            check_free(*arguments)
-    with pytest.raises(InputError, match=r"thesis\.doc"), atomic_directory(earlier, False, ["x"]) as staging:
+    with pytest.raises(InputError, match="`overwrite"):
+        replace(earlier, overwrite=False).check([])
+    with pytest.raises(InputError, match="`overwrite"):
+        check_free(earlier.path / "run.json", False)
+    with pytest.raises(InputError, match=r"thesis\.doc"), earlier.staging() as staging:
         (staging / "thesis.doc").write_text("new")
     with pytest.raises(InputError, match="is a file"):
-        check_free(earlier / "run.json" / "out", True, NAMES)
-    assert set(contents(earlier).values()) == {"old"}
+        Folder(earlier.path / "run.json" / "out", True).check(NAMES)
+    assert set(contents(earlier.path).values()) == {"old"}
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_an_input_is_known_under_another_name(earlier, link):
+    link(earlier.path / "thesis.doc", earlier.path / "other")
+    with pytest.raises(InputError, match="is an input"):
+        check_free(earlier.path / "other", True, [earlier.path / "thesis.doc"])
 
 
 @pytest.mark.parametrize("folder", [".", "deep/new"])
 def test_empty_and_new_folders_are_free(tmp_path, folder):
-    with atomic_directory(tmp_path / folder, False) as staging:
+    with Folder(tmp_path / folder, False).staging() as staging:
         (staging / "run.json").write_text("new")
     assert contents(tmp_path / folder) == {"run.json": "new"}
 

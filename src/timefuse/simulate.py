@@ -110,7 +110,9 @@ def simulate_cohort(
     free intercept at each age. It is exact but for the rounding of measurements and for one thing. After
     98, half of the people are followed by visits only and half by the death register only, since a visit
     at 99 could be labelled with nothing but death. That shifts the intercepts from age 89 on, and from 90
-    on it slightly moves the coefficients of sex, APOE4, education and smoking for death.
+    on it slightly moves the coefficients of sex, APOE4, education and smoking for death. It also breaks
+    an assumption of censoring weights, that deaths are always recorded: with them, risks of death from 89 on are
+    too low.
 
     Examples
     --------

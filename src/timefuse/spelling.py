@@ -18,6 +18,13 @@ _ID_WORDS |= {"identifier", "subject", "patient", "participant", "barcode"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 # East Asian keyboards type Latin letters and digits in a wide form.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+# Control characters, and those that reverse the direction of what follows.
+_COMMANDS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def inert(text: str) -> str:
+    """Text that a terminal shows and does not obey."""
+    return _COMMANDS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def tidy(text: object) -> str:

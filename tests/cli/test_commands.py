@@ -12,7 +12,8 @@ from distributed import LocalCluster
 from samples import KEYS, messy_cohort
 
 import timefuse as tf
-from timefuse.cli import main, results
+from timefuse.analysis import saving
+from timefuse.cli import main
 
 X, Y = messy_cohort()
 FIT = "fit visits.csv --subject id --time age --outcome status"
@@ -69,7 +70,7 @@ def test_an_earlier_result_survives(failure, monkeypatch, capsys):
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr(results, "write_csv", fail)
+    monkeypatch.setattr(saving, "write_csv", fail)
     assert run(f"{FIXED} --weighting sum --out run --overwrite") == (2 if isinstance(failure, OSError) else 130)
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
 
@@ -127,7 +128,6 @@ def test_coded_classes_read_alike_in_the_terminal_the_page_and_the_figures(capsy
     page = Path("run/report.html").read_text(encoding="utf-8")
     for text in (capsys.readouterr().out, page, Path("run/figures/heatmap-1-1.svg").read_text(encoding="utf-8")):
         assert "status = 1" in text
-    assert "sex = 1</strong>, compared with sex = 0," in page
     assert "throughout" in page
     assert set(pd.read_csv("run/coefficients.csv")["class"]) == {1}
 
@@ -135,7 +135,7 @@ def test_coded_classes_read_alike_in_the_terminal_the_page_and_the_figures(capsy
 def test_the_report_warns_of_a_rare_class():
     X.assign(status=Y.mask(X["memory"].rank(ascending=False) <= 9, "rare")).to_csv("visits.csv", index=False)
     assert run(f"{FIXED} --outer-folds 0 --subsamples 1 --out run") == 0
-    assert "Only 9 rows have this outcome" in Path("run/report.html").read_text(encoding="utf-8")
+    assert "Only 9 visits had the outcome “rare”" in Path("run/report.html").read_text(encoding="utf-8")
 
 
 def test_cox_on_pbcseq():

@@ -6,16 +6,17 @@ import sys
 import pytest
 
 from timefuse.cli import main, terminal
+from timefuse.progress import stage
 
 
 def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("FORCE_COLOR", "1")  # makes Rich take any stream for a terminal
-    with terminal.stage("Fitting"):
+    with stage("Fitting"):
         pass
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    with terminal.stage("Fitting"):
+    with stage("Fitting"):
         pass
     assert "Fitting" in capsys.readouterr().err
 
@@ -41,13 +42,22 @@ def test_ctrl_c_in_a_callback_of_the_compiler_still_interrupts(compiler_fails):
         if compiler_fails:
             raise RuntimeError("no compiled object yet")
 
-    with pytest.raises(KeyboardInterrupt), terminal.stage("Fitting"):
+    with pytest.raises(KeyboardInterrupt), stage("Fitting"):
         compile_solver()
 
 
 def test_help_shows_no_value_after_a_switch_and_no_ranges(capsys):
-    assert main(["fit", "--help"]) == 0
+    assert main(["fit", "--help-all"]) == 0
     text = capsys.readouterr().out
     assert "<=" not in text
     assert "--nested" in text
     assert [line for line in text.splitlines() if "<bool>" in line and "--help" not in line] == []
+
+
+@pytest.mark.parametrize("command", ["fit", "inspect", "predict", "validate", "compare", "demo"])
+def test_the_help_fits_one_screen(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main([command, "--help"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 24
+    assert max(map(len, lines)) <= 80

@@ -1,115 +1,98 @@
 """`timefuse compare`."""
 
-from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import pandas as pd
-
-from timefuse import MultinomialFusedLassoCV, compare_rules
+from timefuse.analysis.cohort import prepare_cohort
+from timefuse.analysis.estimator import choose_estimator, name_columns
+from timefuse.analysis.request import read_request
+from timefuse.analysis.workers import workers
 from timefuse.cli import terminal
-from timefuse.cli.cluster import workers
-from timefuse.cli.cohort import prepare_cohort
-from timefuse.cli.estimator import choose_estimator, name_columns
-from timefuse.cli.flags import default_of, given, items, option
-from timefuse.cli.options import (
-    Columns,
-    Cox,
-    File,
-    Labels,
-    Overwrite,
-    Penalties,
-    Reading,
-    Running,
-    Shape,
-    Tuning,
-)
-from timefuse.cli.summary import show_rows
+from timefuse.cli.flags import argument
 from timefuse.errors import InputError
-from timefuse.files import atomic_directory, write_csv
+from timefuse.files import Folder, write_csv
+from timefuse.inference.comparison import compare_rules
+from timefuse.options.catalogue import Modelling, Options
+from timefuse.options.values import Count, Names, Text
+from timefuse.progress import stage
+from timefuse.report.run import Plan
+from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 
-EXAMPLES = """Example: timefuse compare visits.csv --subject id --time age --outcome status --horizon 10 \
---absorbing death --paper --positive-class dementia --out rules"""
+EXAMPLE = """timefuse compare visits.csv --subject id --time age --outcome status \\
+    --horizon 10 --absorbing death --paper --out rules"""
 
-_TABLE, _FIGURE = "comparison.csv", "comparison.svg"
-_OUTER_FOLDS = default_of(compare_rules, "cv")
+_FILES = _TABLE, _FIGURE = "comparison.csv", "comparison.svg"
 _DECIMALS = {"misclassification": 3, "tpr": 3, "combined_tpr": 3, "df": 1}
 
 
-def compare(
-    file: File,
-    *,
-    out: Annotated[Path | None, option(None, "DIR", f"Also write {_TABLE} and {_FIGURE} here.")] = None,
-    overwrite: Overwrite = False,
+@dataclass(frozen=True, kw_only=True)
+class _Flags(Modelling):
+    """Comparing"""
+
     positive_class: Annotated[
-        str | None,
-        option(None, "CLASS", "The class whose true positive rate is shown. Default: the rarest but the base."),
-    ] = None,
+        str | None, Text("CLASS", "Whose true positive rate to show. Default: the rarest.", common=True)
+    ] = None
     combined_classes: Annotated[
-        list[str] | None,
-        option(None, "CLASSES", "Classes that count as one for a second rate. Default: all but the base."),
-    ] = None,
-    outer_folds: Annotated[
-        int, option(None, "N", f"Folds of subjects that score the rules. Default: {_OUTER_FOLDS}.", least=2)
-    ] = _OUTER_FOLDS,
-    columns: Columns,
-    labels: Labels,
-    reading: Reading,
-    penalties: Penalties,
-    tuning: Tuning,
-    shape: Shape,
-    running: Running,
-) -> None:
-    """Compare the six rules for choosing penalties, on held-out subjects.
+        list[str] | None, Names("CLASSES", "Classes that count as one for a second rate. Default: all but the base.")
+    ] = None
+    outer_folds: Annotated[int | None, Count("N", "Folds of subjects that score the rules. Default: 5.", 2)] = None
 
-    Each rule (a --criterion of fit) chooses without the subjects that it is scored on. The model is the \
-one that fit would tune; --paper gives the paper's comparison exactly.
+
+def compare(file: Annotated[Path, argument("FILE")], options: _Flags) -> None:
+    """Compare the paper's six rules for choosing penalties.
+
+    Each rule (a --criterion of fit) chooses without the subjects that it is scored on. The model is the one that
+    fit would tune, with linear terms; --paper gives the paper's comparison exactly. --out gets comparison.csv and
+    comparison.svg.
     """
-    if overwrite and out is None:
-        raise InputError("--overwrite needs --out.")
-    options = {"folds": MultinomialFusedLassoCV.paper().cv}
-    options |= given(columns, labels, reading, penalties, tuning, shape, running)
-    estimator = choose_estimator(options, always_tuned=True)
-    destination = nullcontext() if out is None else atomic_directory(out, overwrite, (_TABLE, _FIGURE))
-    with terminal.plain_warnings(), destination as folder:
-        with workers(running):
-            cohort = prepare_cohort(file, reading, columns, labels, Cox())
-            cohort.check_folds(outer_folds)
-            name_columns(estimator, cohort, options)
-            terminal.announce_compilation()
-            with terminal.stage("Tuning in each outer fold"):
-                table = compare_rules(
-                    estimator,
-                    cohort.X,
-                    cohort.y,
-                    positive_class=positive_class,
-                    combined_classes=items(combined_classes),
-                    cv=outer_folds,
-                    **running.arguments(),
-                )
-        show_rows(cohort)
-        _tell(table, options, outer_folds, folder)
-    if out is not None:
-        terminal.say(f"Wrote {out / _TABLE} and {out / _FIGURE}.")
-
-
-def _tell(table: pd.DataFrame, options: dict[str, Any], outer_folds: int, folder: Path | None) -> None:
     # These load Matplotlib, which other commands can do without.
     from timefuse.plots.text import class_name
     from timefuse.report.figures import save_comparison
-    from timefuse.report.findings import naming_classes
+    from timefuse.report.summary import row_lines
 
+    request = read_request(file, Options().overridden_by(options))
+    study = Options(folds=MultinomialFusedLassoCV.paper().cv, terms="linear").overridden_by(request.options)
+    if options.overwrite and options.out is None:
+        raise InputError("`overwrite` needs `out`.")
+    if study.fixes_penalties:
+        raise InputError("The rules need penalties to choose from. Give `lambda1` or `lambda2` a list, or auto.")
+    study.refuse("cox", "is not for compare, whose rules are those for a model of classes.")
+    estimator, outer_folds = choose_estimator(study), Plan.of(study).outer_folds
+    folder = options.out and Folder(options.out, bool(options.overwrite), request.origin.inputs, dict.fromkeys(_FILES))
+    if folder:
+        folder.check(_FILES)
+    terminal.announce_compilation()
+    with workers(study), stage("Tuning in each outer fold"):
+        cohort = prepare_cohort(request.data, study)
+        cohort.check_folds(outer_folds)
+        name_columns(estimator, cohort, study)
+        classes = options.arguments("positive_class combined_classes")
+        table = compare_rules(
+            estimator,
+            cohort.X,
+            cohort.y,
+            cv=outer_folds,
+            sample_weight=cohort.weights,
+            **classes,
+            **study.for_resampling(),
+        )
+
+    for line in [*row_lines(cohort.flow), ""]:
+        terminal.say(line)
     rows = [
         [row["rule"], *(f"{row[name]:.{n}f} ± {row[f'{name}_se']:.{n}f}" for name, n in _DECIMALS.items())]
         for row in table.to_dict("records")
     ]
-    terminal.say()
     terminal.show_table(["rule", *_DECIMALS], rows)
+    name = partial(class_name, outcome=cohort.y.name, classes=list(cohort.y.dropna().unique()))
     terminal.say()
-    terminal.say(f"Means ± standard errors over {outer_folds} outer folds; df counts nonzero blocks.")
-    with naming_classes(options):
-        terminal.say(f"tpr: the true positive rate for {class_name(table.attrs['positive_class'])}")
-        terminal.say(f"combined_tpr: the same for {' or '.join(map(class_name, table.attrs['combined_classes']))}")
-        if folder is not None:
-            write_csv(table, folder / _TABLE)
-            save_comparison(table, folder / _FIGURE)
+    terminal.say(f"Estimates ± standard errors from {outer_folds} outer folds; df counts nonzero blocks.")
+    terminal.say(f"tpr: the true positive rate for {name(table.attrs['positive_class'])}")
+    terminal.say(f"combined_tpr: the same for {' or '.join(map(name, table.attrs['combined_classes']))}")
+    if folder:
+        with folder.staging() as draft:
+            write_csv(table, draft / _TABLE)
+            save_comparison(table, draft / _FIGURE)
+        terminal.say(f"Wrote {folder.path / _TABLE} and {folder.path / _FIGURE}.")

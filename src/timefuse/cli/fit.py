@@ -1,71 +1,50 @@
 """`timefuse fit`."""
 
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
+from timefuse.analysis.request import read_request
+from timefuse.analysis.saving import result_folder, write_results
+from timefuse.analysis.steps import run_steps
 from timefuse.cli import terminal
-from timefuse.cli.analyse import analyse
-from timefuse.cli.cluster import workers
-from timefuse.cli.cohort import prepare_cohort
-from timefuse.cli.estimator import choose_estimator
-from timefuse.cli.flags import given, option
-from timefuse.cli.options import (
-    Checks,
-    Choice,
-    Columns,
-    Cox,
-    Descent,
-    File,
-    Labels,
-    Overwrite,
-    Penalties,
-    Reading,
-    Running,
-    Shape,
-    Tuning,
-)
-from timefuse.cli.reading import options_to_remember
-from timefuse.cli.results import result_folder, write_results
-from timefuse.cli.summary import show_summary
+from timefuse.cli.flags import argument
+from timefuse.options.catalogue import Options, Output
+from timefuse.report.run import Run
+from timefuse.report.summary import summary_lines
 
-EXAMPLES = """Examples. Death or dementia ten years on, from a status recorded at each visit:
-
-timefuse fit visits.csv --subject id --time age --outcome status --horizon 10 --absorbing death --out run
-
-An event within five years, from its time, with ages in bins of one year:
-
-timefuse fit visits.csv --subject id --time age --time-step 1 --event-time end_age --event dementia \
---horizon 5 --out run"""
+EXAMPLE = """timefuse fit visits.csv --subject id --time age --outcome status \\
+    --horizon 10 --absorbing death --out run"""
 
 
-def fit(
-    file: File,
-    *,
-    out: Annotated[Path, option(None, "DIR", "The folder for the results.")],
-    overwrite: Overwrite = False,
-    columns: Columns,
-    labels: Labels,
-    cox: Cox,
-    reading: Reading,
-    penalties: Penalties,
-    tuning: Tuning,
-    choice: Choice,
-    checks: Checks,
-    shape: Shape,
-    descent: Descent,
-    running: Running,
-) -> None:
-    """Fit a model to a cohort, and write it with a report.
+def fit(file: Annotated[Path, argument("FILE")], options: Options) -> None:
+    """Analyse a cohort. FILE has a row for each visit, or is a study.toml.
 
-    Penalties are chosen by cross-validation over subjects unless you fix them. DIR gets report.html, \
-model.tfz, coefficients.csv, importance.csv, run.json and figures/.
+    It may be CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R. Flags override a study file. The folder, by default
+    timefuse-run, gets report.html, findings.csv, model.tfz, the study.toml that repeats the run, and more.
     """
-    options = given(columns, labels, cox, reading, penalties, tuning, choice, checks, shape, descent, running)
-    estimator = choose_estimator(options)
-    with terminal.plain_warnings() as warned, result_folder(out, overwrite) as folder:
-        with workers(running):
-            cohort = prepare_cohort(file, reading, columns, labels, cox)
-            analysis = analyse(file, cohort, estimator, options, running, warned)
-        analysis.model.read_options_ = options_to_remember(reading, columns.exclude)
-        write_results(analysis, folder)
-    show_summary(analysis, out)
+    request = read_request(file, options)
+    out = destination(request.options, "timefuse-run")
+    folder = result_folder(out, bool(request.options.overwrite), request.origin)
+    terminal.announce_compilation()
+    run = run_steps(request)
+    write_results(run, request.origin, folder)
+    show_result(run, out)
+
+
+def destination(options: Output, default: str) -> Path:
+    """Without --out or --overwrite, a name that is not taken."""
+    return options.out or (Path(default) if options.overwrite else unused(default))
+
+
+def unused(name: str) -> Path:
+    first = Path(name)
+    paths = (first.with_stem(f"{first.stem}-{number}") if number > 1 else first for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def show_result(run: Run, out: Path) -> None:
+    for line in summary_lines(run):
+        terminal.say(line)
+    terminal.say()
+    terminal.say(f"Open {out / 'report.html'}. The model and its tables are beside it.")

@@ -5,8 +5,9 @@ Without axes it makes a new pyplot figure. Labels stand beside the axes, so give
 """
 
 from timefuse.plots.baselines import plot_baseline_hazard, plot_class_counts, plot_intercepts
+from timefuse.plots.curves import plot_predictor
 from timefuse.plots.effects import plot_heatmap, plot_importance, plot_trajectories
-from timefuse.plots.performance import plot_calibration, plot_risk_groups
+from timefuse.plots.performance import plot_calibration, plot_decision_curve, plot_risk_groups
 from timefuse.plots.selection import plot_comparison, plot_tuning
 
 __all__ = [
@@ -14,9 +15,11 @@ __all__ = [
     "plot_calibration",
     "plot_class_counts",
     "plot_comparison",
+    "plot_decision_curve",
     "plot_heatmap",
     "plot_importance",
     "plot_intercepts",
+    "plot_predictor",
     "plot_risk_groups",
     "plot_trajectories",
     "plot_tuning",

@@ -3,26 +3,28 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.classifier import Classifier
-from timefuse.estimators.problem import Problem
+from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
-from timefuse.estimators.view import view
-from timefuse.plots.canvas import COLOURS, GREY, PALE, add_key, axes_for, label_lines, line_style, name_rows
+from timefuse.estimators.view import column_means, view
+from timefuse.plots.canvas import GREY, PALE, add_key, axes_for, label_lines, line_style, name_rows
 from timefuse.plots.coefficients import check_model
 from timefuse.plots.periods import period, time_name
-from timefuse.plots.text import AS_TYPED, class_name, shortened
+from timefuse.plots.text import AS_TYPED, class_names, shortened
 from timefuse.plots.time_axis import TimeAxis
 
 _MOST_STACKED, _MOST_HAZARDS = 6, 6
 
 
-def plot_class_counts(model: Any, *, ax: Axes | None = None) -> Axes:
+def plot_class_counts(model: Model, *, ax: Axes | None = None) -> Axes:
     """Draw the rows used at each timepoint by class: stacked, or as a heat map if there are many classes.
 
     Parameters
@@ -50,17 +52,20 @@ def plot_class_counts(model: Any, *, ax: Axes | None = None) -> Axes:
         if len(order) <= _MOST_STACKED:
             # The base goes on top, so that the rarer classes stand on the axis and can be read off it.
             order = np.argsort(order == view(model).base, kind="stable")
-        names, counts = [class_name(label) for label in model.classes_[order]], model.class_counts_.T[order]
+        names, counts = np.array([*class_names(view(model)).values()])[order].tolist(), model.class_counts_.T[order]
     ax = axes_for(ax, (7, max(3.2, 1 + 0.19 * len(names))))
-    time = TimeAxis(model, ax)
+    time = TimeAxis.of(model, ax)
     if len(names) > _MOST_STACKED:
-        mesh = time.cells(counts, cmap="viridis_r", norm=LogNorm(1, max(counts.max(), 10)))
+        mesh = time.cells(counts, "viridis_r", LogNorm(1, max(counts.max(), 10)))
         name_rows(ax, names)
         ticks = LogLocator(subs=(1, 3))
         bar = ax.figure.colorbar(mesh, ax=ax, label="Rows (blank: none)", pad=0.02, ticks=ticks, format="%d")
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
         return ax
-    colours = [*COLOURS[: len(names) - 1], PALE]
+    colours = [
+        *colormaps["viridis"](np.linspace(0.1, 0.7, len(names) - 1)),
+        PALE,
+    ]  # from dark to light, to tell in grey
     bars = [
         ax.bar(time.edges[:-1], own, time.widths, top - own, align="edge", color=colour)
         for own, top, colour in zip(counts, counts.cumsum(axis=0), colours, strict=True)
@@ -73,7 +78,7 @@ def plot_class_counts(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_intercepts(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
+def plot_intercepts(model: Model, X: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw each class's log odds against the base class over time.
 
     With `lambda0` at 0 the log odds are infinite where a class or the base has no row, so the line has a gap.
@@ -98,27 +103,34 @@ def plot_intercepts(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None
     'Log odds vs ill\\nat average predictors'
     """
     check_model(model, Classifier, "a model of classes; for a Cox model use plot_baseline_hazard")
-    values = model.intercept_
+    means = None
     if X is not None:
-        problem = Problem(model._read_study(X, y))
-        if not np.array_equal(problem.preprocessor.names, model.predictors_):
+        labelled = np.ones(len(X)) if y is None else pd.notna(np.asarray(y, dtype=object)).astype(float)
+        if labelled.shape != (len(X),):
             raise InputError("X and y must be the data that the model was fitted to.")
-        values = values + np.tensordot(problem.design.moments(problem.sample_weights)[0], model.coef_, 1)
-    if not getattr(model, "best_params_", vars(model))["lambda0"]:
-        seen = model.class_counts_ > 0
-        finite = np.delete(seen, view(model).base, axis=1) & seen[:, [view(model).base]]
+        means = column_means(model, X, labelled)
+    return draw_intercepts(model, means, ax)
+
+
+def draw_intercepts(model: Model, means: Array | None, ax: Axes | None) -> Axes:
+    """At these values of the model's columns, or at zero."""
+    shown = view(model)
+    values, names = shown.intercepts if means is None else shown.log_odds_at(means), class_names(shown)
+    if not shown.lambdas.lambda0:
+        seen = shown.counts > 0
+        finite = np.delete(seen, shown.base, axis=1) & seen[:, [shown.base]]
         values = np.where(finite | ~finite.any(axis=0), values, np.nan)  # a line that is all gap has no label
     ax = axes_for(ax, (7, max(3.5, 1 + 0.22 * values.shape[1])))
-    time = TimeAxis(model, ax)
+    time = TimeAxis.of(model, ax)
     ax.axhline(0, color=GREY, linewidth=0.6)
     lines = [time.line(own, model.intercept_order, **line_style(k)) for k, own in enumerate(values.T)]
-    base = shortened([class_name(model.base_class_)], 20)[0]
-    ax.set_ylabel(f"Log odds vs {base}\nat {'zero' if X is None else 'average'} predictors", **AS_TYPED)
-    label_lines(ax, lines, [class_name(label) for label in view(model).outputs])
+    base = shortened([names[model.base_class_]], 20)[0]
+    ax.set_ylabel(f"Log odds vs {base}\nat {'zero' if means is None else 'average'} predictors", **AS_TYPED)
+    label_lines(ax, lines, [names[label] for label in shown.outputs])
     return ax
 
 
-def plot_baseline_hazard(model: Any, *, ax: Axes | None = None) -> Axes:
+def plot_baseline_hazard(model: Model, *, ax: Axes | None = None) -> Axes:
     """Draw the cumulative hazard of an average visit, for up to six timepoints spread over the events.
 
     Parameters
@@ -151,5 +163,5 @@ def plot_baseline_hazard(model: Any, *, ax: Axes | None = None) -> Axes:
         lines += ax.step(*steps.T, where="post", color=colour, linewidth=1.7)
     ax.set(xlabel="Time since the visit", ylabel="Cumulative hazard", xlim=(0, None), ylim=(0, None))
     # The curves end at different durations, so a key serves better than labels at the edge.
-    add_key(ax, lines, [period(model, t, t) for t in shown.tolist()], title=time_name(model))
+    add_key(ax, lines, [period(view(model).timeline, t, t) for t in shown.tolist()], title=time_name(model))
     return ax

@@ -1,48 +1,49 @@
 """A model's coefficients for one class, on a scale on which predictors compare."""
 
-from typing import Any
-
 import numpy as np
 
-from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.model import Model
-from timefuse.estimators.survival import SurvivalModel
-from timefuse.estimators.view import view
-from timefuse.plots.text import class_name, shortened
+from timefuse.estimators.view import ModelView, view
+from timefuse.plots.text import class_names, shortened
 from timefuse.spelling import find_class
 
 
-def check_model(model: Any, kind: type = Model, what: str = "a timefuse model") -> None:
-    if not isinstance(model, kind):
+def check_model(model: object, kind: type = Model, what: str = "a timefuse model") -> ModelView:
+    if not isinstance(model, kind) or not isinstance(model, Model):
         raise InputError(f"This plot needs {what}, not a {type(model).__name__}.")
     if not hasattr(model, "coef_"):
         raise InputError("The model is not fitted. Call its fit first.")
-
-
-def strengths(model: Any) -> Array:
-    """(p, outputs): the mean size of a standardised coefficient, over rows so that thin times count little."""
-    counts = model.event_counts_ if isinstance(model, SurvivalModel) else model.class_counts_
-    return np.average(np.abs(view(model).trajectories), axis=1, weights=counts.sum(axis=1)) * model.scale_[:, None]
+    return view(model)
 
 
 class ClassCoefficients:
-    """`values` is (p, T), and `scale` what the coefficients per unit were multiplied by."""
+    """`values` is (predictors, T), and `scale` what the coefficients per unit were multiplied by.
 
-    def __init__(self, model: Any, for_class: Any, standardize: bool = True) -> None:
-        check_model(model)
-        outputs = view(model).outputs
-        self.label = outputs[0] if for_class is None else find_class(outputs, for_class, "for_class")
-        output = outputs.index(self.label)
-        self.scale = model.scale_ if standardize else np.ones(len(model.scale_))
-        self.values = view(model).trajectories[:, :, output] * self.scale[:, None]
-        strength = strengths(model)[:, output]
+    A predictor that bends has no one slope. It gets the standard deviation of what it adds to the log odds, which
+    for a line is its slope per standard deviation, with the sign of its rise from end to end.
+    """
+
+    def __init__(self, model: Model, for_class: object, standardize: bool = True) -> None:
+        self.view = shown = check_model(model)
+        self.label = shown.outputs[0] if for_class is None else find_class(shown.outputs, for_class, "for_class")
+        self.output = output = shown.outputs.index(self.label)
+        self.predictors: list[str] = shown.terms.shown_names.tolist()
+        leaders = np.unique(shown.terms.shown, return_index=True)[1]
+        self.scale = shown.scale[leaders] if standardize else np.ones(len(leaders))
+        self.values = shown.trajectories[leaders, :, output] * self.scale[:, None]
+        bends = (shown.terms.roles == "bend") & shown.trajectories[:, :, output].any(axis=1)
+        self.curved, sizes = np.unique(shown.terms.shown[bends]).tolist(), shown.sizes()[:, :, output]
+        for j in self.curved:
+            heights = shown.curve(j)[1][:, :, output]  # type: ignore[index]
+            self.values[j] = np.copysign(sizes[j], heights[-1] - heights[0]) * self.scale[j] / shown.scale[leaders[j]]
+        strength = shown.strengths()[:, output]
         self.selected = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
-        per = "SD" if standardize and model.standardize else "unit"
-        self.quantity = f"Log {view(model).ratio.replace('_', ' ')} per {per}"
-        self.title = self.full_title = "Hazard of the event"
-        if not isinstance(model, SurvivalModel):
-            pair = [class_name(self.label), class_name(model.base_class_)]
-            self.title, self.full_title = " vs ".join(shortened(pair, 22)), " vs ".join(pair)
+        self.ratio = shown.ratio.replace("_", " ")
+        self.quantity = f"Log {self.ratio} per {'SD' if standardize and model.standardize else 'unit'}"
+        self.title = "Hazard of the event"
+        if shown.classes:
+            names = class_names(shown)
+            self.title = " vs ".join(shortened([names[self.label], names[shown.classes[shown.base]]], 22))
         # Shortened together, so that a predictor reads the same in every plot.
-        self.names = shortened(model.predictors_)
+        self.names = [name + " (curved)" * (j in self.curved) for j, name in enumerate(shortened(self.predictors))]

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
 from timefuse.errors import InputError
+from timefuse.estimators.model import Model
 from timefuse.estimators.options import check_count
 from timefuse.plots.canvas import (
     COLOURS,
@@ -29,9 +31,9 @@ _NOTHING = "No predictor was selected"
 
 
 def plot_trajectories(
-    model: Any,
+    model: Model,
     *,
-    for_class: Any = None,
+    for_class: object = None,
     predictors: str | Sequence[str] | None = None,
     top: int = 7,
     stability: pd.DataFrame | None = None,
@@ -67,13 +69,14 @@ def plot_trajectories(
     >>> plots.plot_trajectories(model, for_class="dementia").get_ylabel()
     'Log odds ratio per SD'
     """
-    effects, known = ClassCoefficients(model, for_class, standardize), list(model.predictors_)
+    effects = ClassCoefficients(model, for_class, standardize)
+    known = effects.predictors
     shown = list(effects.selected[: check_count(top, 1, "top")])
     if predictors is not None:
         shown = [known.index(find_name(known, name, "predictors", "predictor")) for name in as_names(predictors)]
     names = [effects.names[j] for j in shown]
     ax = axes_for(ax, (7, 4))
-    time = TimeAxis(model, ax)
+    time = TimeAxis.of(model, ax)
     ax.set_ylabel(effects.quantity)
     # A single predictor that was asked for is the subject of the picture, and needs no label.
     alone = predictors is not None and len(shown) == 1
@@ -91,7 +94,7 @@ def plot_trajectories(
             band = of_class.loc[of_class["predictor"] == known[j], ["stability_lower", "stability_upper"]]
             if len(band) not in (0, len(model.times_)):
                 raise InputError("stability has other timepoints than the model. Compute it on the same data.")
-            if len(band):
+            if len(band) and j not in effects.curved:
                 lower, upper = band.to_numpy().T * effects.scale[j]
                 time.band(lower, upper, model.trend_order, color=line.get_color(), alpha=0.18)
         low, high = ax.get_ylim()
@@ -104,7 +107,7 @@ def plot_trajectories(
 
 
 def plot_importance(
-    model: Any, importance: pd.DataFrame, *, for_class: Any = None, top: int = 15, axes: Any = None
+    model: Model, importance: pd.DataFrame, *, for_class: object = None, top: int = 15, axes: Any = None
 ) -> Any:
     """Draw importance bars beside the trajectories of the leading predictors, in matching colours.
 
@@ -136,7 +139,7 @@ def plot_importance(
     effects = ClassCoefficients(model, for_class)
     ranked = _rows_of(importance, effects.label, "importance", "relative_importance")
     ranked = ranked[ranked["relative_importance"] > 0].nlargest(check_count(top, 1, "top"), "relative_importance")
-    selected = model.predictors_[effects.selected].tolist()
+    selected = [effects.predictors[j] for j in effects.selected]
     drawn = ([name for name in ranked["predictor"] if name in selected] or selected)[: len(COLOURS)]
     axes = axes_for(axes, (9, 4), columns=2, width_ratios=(1, 2))
     bars, lines = axes
@@ -148,14 +151,14 @@ def plot_importance(
         return axes
     colours = [COLOURS[drawn.index(name)] if name in drawn else PALE for name in ranked["predictor"]]
     bars.barh(range(len(ranked)), ranked["relative_importance"], height=0.7, color=colours)
-    short = dict(zip(model.predictors_, effects.names, strict=True))
+    short = dict(zip(effects.predictors, effects.names, strict=True))
     name_rows(bars, [short.get(name, name) for name in ranked["predictor"]])
     bars.set_ylim(bottom=max(len(ranked), 8) - 0.5)  # a lone bar would fill the panel
     return axes
 
 
-def plot_heatmap(model: Any, *, for_class: Any = None, top: int = 30, ax: Axes | None = None) -> Axes:
-    """Draw standardised coefficients by predictor and time. Zeros are blank.
+def plot_heatmap(model: Model, *, for_class: object = None, top: int = 30, ax: Axes | None = None) -> Axes:
+    """Draw standardised coefficients by predictor and time. Zeros are blank, and negative cells hatched.
 
     Parameters
     ----------
@@ -182,13 +185,13 @@ def plot_heatmap(model: Any, *, for_class: Any = None, top: int = 30, ax: Axes |
     effects = ClassCoefficients(model, for_class)
     shown = effects.selected[: check_count(top, 1, "top")]
     ax = axes_for(ax, (7, heatmap_height(len(shown))))
-    time = TimeAxis(model, ax)
+    time = TimeAxis.of(model, ax)
     left_off = len(shown) < len(effects.selected)
     set_title(ax, effects.title + left_off * f"\nThe strongest {len(shown)} of {len(effects.selected):,} selected")
     if not len(shown):
         return show_nothing(ax, _NOTHING)
     largest = np.abs(effects.values[shown]).max()
-    mesh = time.cells(effects.values[shown], cmap="RdBu_r", vmin=-largest, vmax=largest)
+    mesh = time.cells(effects.values[shown], "RdBu_r", Normalize(-largest, largest))
     name_rows(ax, [effects.names[j] for j in shown])
     ax.figure.colorbar(mesh, ax=ax, label=effects.quantity, pad=0.02, aspect=max(len(shown), 12))
     return ax

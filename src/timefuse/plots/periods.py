@@ -1,36 +1,35 @@
 """A model's times as text for a reader. Timepoints are given by their position."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from timefuse.estimators.model import Model
 from timefuse.estimators.view import view
+from timefuse.features.timeline import Timeline
 from timefuse.plots.text import printable
 
 # Bins at least this wide are told in whole numbers: day 366 to 730, not 365.25 to under 730.5.
 _WIDE_BIN = 7
 
 
-def time_name(model: Any) -> str:
+def time_name(model: Model) -> str:
     inputs = view(model).inputs
     return "time" if inputs.time is None or not inputs.by_name else printable(inputs.names[inputs.time])
 
 
-def start_text(model: Any, t: int) -> str:
+def start_text(timeline: Timeline, t: int) -> str:
     """When a timepoint begins."""
-    timeline = view(model).timeline
     if timeline.kind == "ordered categories":
-        return printable(model.times_[t])
+        return printable(timeline.labels()[t])
     return _moment(timeline.kind, _whole_from(timeline.points[t]) if _is_whole(timeline) else timeline.points[t])
 
 
-def period(model: Any, first: int, last: int) -> str:
+def period(timeline: Timeline, first: int, last: int) -> str:
     """From the start of one timepoint to the end of another."""
-    timeline = view(model).timeline
-    start, end = start_text(model, first), start_text(model, last)
-    if _is_whole(timeline):
+    start, end = start_text(timeline, first), start_text(timeline, last)
+    if timeline.step is not None and _is_whole(timeline):
         end = _moment(timeline.kind, _whole_from(timeline.points[last] + timeline.step) - 1)
     elif timeline.step is not None and timeline.kind != "ordered categories":
         limit = _moment(timeline.kind, timeline.points[last] + timeline.step)
@@ -40,7 +39,7 @@ def period(model: Any, first: int, last: int) -> str:
     return f"{start}–{end}" if timeline.kind == "numbers" and timeline.points[first] >= 0 else f"{start} to {end}"
 
 
-def _is_whole(timeline: Any) -> bool:
+def _is_whole(timeline: Timeline) -> bool:
     step = timeline.step
     return step is not None and timeline.kind != "ordered categories" and (step >= _WIDE_BIN or step % 1 == 0)
 

@@ -1,5 +1,6 @@
 """How penalties were chosen."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -115,9 +116,10 @@ def plot_comparison(comparison: pd.DataFrame, *, axes: Any = None) -> Any:
         raise InputError("comparison must be the result of compare_rules.")
     table = comparison.set_index("rule")
     rules = table.drop(index="majority")
-    positive = class_name(comparison.attrs.get("positive_class", "the positive class"))
+    name = partial(class_name, outcome=comparison.attrs.get("outcome"))
+    positive = name(comparison.attrs.get("positive_class", "the positive class"))
     classes = comparison.attrs.get("combined_classes", [])
-    combined = " or ".join(map(class_name, classes))
+    combined = " or ".join(map(name, classes))
     if not 0 < len(combined) <= _LONGEST_TITLE:  # a shortened list would seem to hold fewer classes
         combined = "the combined classes"
     panels = {

@@ -2,20 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from typing import Any
 
+from timefuse.estimators.view import ModelView
 from timefuse.outcomes.followup import NO_EVENT
-from timefuse.spelling import YES_NO, as_text, fold
+from timefuse.spelling import YES_NO, as_text, fold, level_key
 
 # Keeps Matplotlib from reading $x$ as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 # A word with the separator before it. A very long one counts as several.
 _WORD = re.compile(r"[ _.=]?[^ _.=]{1,14}|.")
-_outcome: ContextVar[tuple[str | None, bool]] = ContextVar("outcome", default=(None, False))
+# A column of such a name says that something happened, but not what.
+_GENERIC = re.compile(r"stat|event|outcome|cens|cnsr|flag|indicator|^.{0,2}$")
 
 
 def printable(value: object) -> str:
@@ -50,21 +50,25 @@ def _abridged(words: list[str], shared: Counter[str], width: int) -> str:
     return spelt(kept)
 
 
-@contextmanager
-def outcome_column(name: str, holds_events: bool) -> Iterator[None]:
-    """Within this block `class_name` can name the column of the classes, which a model does not know."""
-    token = _outcome.set((printable(name), holds_events))
-    try:
-        yield
-    finally:
-        _outcome.reset(token)
-
-
-def class_name(label: object) -> str:
-    """A bare code, such as 1 or yes, would not read as a class."""
-    text, (column, holds_events) = printable(label), _outcome.get()
-    if holds_events and text == NO_EVENT:
+def class_name(label: object, outcome: object = None, classes: Iterable[object] = ()) -> str:
+    """A bare code, such as 1 or yes, would not read as a class, so it is named after the `outcome` column."""
+    text, others = printable(label), [printable(other) for other in classes if other != NO_EVENT]
+    if text == NO_EVENT and others and all(map(_is_code, others)):
         return "no event"
-    if re.fullmatch(r"-?[\d.]+", text) or fold(text) in YES_NO:
-        return f"class {text}" if column is None else f"{column} = {text}"
-    return text
+    if not _is_code(text):
+        return text
+    if outcome is None:
+        return f"class {text}"
+    is_the_event = NO_EVENT in list(classes) and list(map(level_key, others)) == ["1"]
+    return (
+        printable(outcome) if is_the_event and not _GENERIC.search(fold(outcome)) else f"{printable(outcome)} = {text}"
+    )
+
+
+def class_names(model: ModelView) -> dict[object, str]:
+    """The name of each of a model's classes."""
+    return {label: class_name(label, model.outcome_name, model.classes) for label in model.classes}
+
+
+def _is_code(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.]+", text)) or fold(text) in YES_NO

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from timefuse.compiled import Array
+from timefuse.estimators.model import Model
 from timefuse.estimators.view import view
+from timefuse.features.timeline import Timeline
 from timefuse.plots.periods import period, time_name
 from timefuse.plots.text import AS_TYPED, shortened
 
@@ -22,12 +26,17 @@ class TimeAxis:
     An estimate holds through the empty bins that follow it. A count does not, so its bar has `widths[t]`.
     """
 
-    def __init__(self, model: Any, ax: Axes) -> None:
-        self._ax, timeline = ax, view(model).timeline
-        named = timeline.kind == "ordered categories" or len(model.times_) == 1
-        points: Array = np.arange(len(model.times_)) if named else timeline.points
+    @classmethod
+    def of(cls, model: Model, ax: Axes) -> "TimeAxis":
+        return cls(view(model).timeline, None if model.time is None else time_name(model), ax)
+
+    def __init__(self, timeline: Timeline, name: str | None, ax: Axes) -> None:
+        """Without a `name`, there is no time column."""
+        self._ax, times = ax, timeline.labels()
+        named = timeline.kind == "ordered categories" or len(times) == 1
+        points: Array = np.arange(len(times)) if named else timeline.points
         if timeline.kind == "dates" and not named:
-            points = dates.date2num(model.times_)
+            points = dates.date2num(times)
         if timeline.step is not None and not named:
             self.edges = np.append(points, points[-1] + timeline.step)
             self.centres = points + timeline.step / 2
@@ -39,7 +48,7 @@ class TimeAxis:
 
         if named:
             ticks = points[:: -(-len(points) // _MOST_NAMED_TICKS)]
-            names = shortened((period(model, t, t) for t in ticks), 24) if model.time is not None else [""]
+            names = shortened((period(timeline, t, t) for t in ticks), 24) if name else [""]
             slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
             ax.set_xticks(ticks, names, **AS_TYPED, **(slant if len("".join(names)) > 24 else {}))
         elif timeline.kind == "dates":
@@ -47,11 +56,11 @@ class TimeAxis:
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         else:
-            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=model.times_.dtype.kind == "i"))
+            ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=times.dtype.kind == "i"))
             ax.ticklabel_format(axis="x", useOffset=False)
         ax.set_xlim(self.edges[0], self.edges[-1])
         unit = " (days)" if timeline.kind == "durations" else ""
-        ax.set_xlabel(shortened([time_name(model)], 40)[0] + unit, **AS_TYPED)
+        ax.set_xlabel(shortened([name or "time"], 40)[0] + unit, **AS_TYPED)
 
     def line(self, values: Array, order: int, **style: Any) -> Line2D:
         """Steps for a piecewise constant trajectory, else a line."""
@@ -62,12 +71,20 @@ class TimeAxis:
         x, (low, high) = self._path(order, lower, upper)
         self._ax.fill_between(x, low, high, linewidth=0, **style)
 
-    def cells(self, values: Array, **style: Any) -> Any:
-        """A row of cells for each row of `values`, blank where they are 0."""
-        rows = np.arange(len(values) + 1) - 0.5
-        # Viewers of vector files show seams between cells, which would pass for change points.
-        mesh = self._ax.pcolormesh(self.edges, rows, np.ma.masked_equal(values, 0), rasterized=True, **style)
-        self._ax.hlines(rows[1:-1], self.edges[0], self.edges[-1], color="white", linewidth=1)
+    def cells(self, values: Array, colours: str, norm: Normalize) -> PolyCollection:
+        """A row of cells for each row of `values`: blank where they are 0, and hatched below, which shows in grey."""
+        # Equal neighbours are one shape: viewers show seams between shapes, which would pass for change points.
+        rows, first = np.nonzero(np.diff(values, axis=1, prepend=np.nan) != 0)
+        last = np.nonzero(np.diff(values, axis=1, append=np.nan) != 0)[1]
+        left, right, own = self.edges[first], self.edges[last + 1], values[rows, first]
+        corners = np.array([[left, left, right, right], [rows - 0.5, rows + 0.5, rows + 0.5, rows - 0.5]]).T
+        mesh = PolyCollection(
+            list(corners[own != 0]), array=own[own != 0], cmap=colours, norm=norm, edgecolors="face", lw=0.2
+        )
+        self._ax.add_collection(mesh, autolim=False)
+        hatched = PolyCollection(list(corners[own < 0]), facecolors="none", edgecolors="white", lw=0, hatch="////")
+        self._ax.add_collection(hatched, autolim=False)
+        self._ax.hlines(np.arange(1, len(values)) - 0.5, self.edges[0], self.edges[-1], color="white", linewidth=1)
         self._ax.spines[:].set_visible(True)
         return mesh
 

@@ -1,1 +1,1 @@
-"""The HTML report of a fit. Internal: the command line is its interface."""
+"""A run in words, tables and figures: the HTML report, and the summary for a terminal or a notebook."""

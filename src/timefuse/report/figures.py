@@ -3,33 +3,40 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from timefuse import plots
 from timefuse.estimators.view import view
-from timefuse.plots.canvas import TITLE, set_title
+from timefuse.plots.baselines import draw_intercepts
 from timefuse.plots.coefficients import ClassCoefficients
 from timefuse.plots.effects import heatmap_height
-from timefuse.report.analysis import Analysis
+from timefuse.plots.text import class_names
+from timefuse.report.run import Run, Scored
 from timefuse.spelling import as_text
 
-_WIDTH = 7.5
-_MOST_ROWS, _MOST_BARS, _MOST_BANDS = 30, 15, 6
-_SHORT_NAME = 20
+# Inches: one column of a journal's page.
+_COLUMN = 3.5
+_MOST_ROWS, _MOST_BARS, _MOST_PANELS = 30, 12, 6
+# Of many classes, the commonest get figures of their own.
+MOST_CLASSES = 3
+_SHORT_NAME = 16
 _STYLE = {
-    "font.size": 9,
+    "font.size": 7.5,
     "font.sans-serif": ["Arial", "Liberation Sans", "Helvetica", "DejaVu Sans"],
-    "xtick.labelsize": 8.5,
-    "ytick.labelsize": 8.5,
-    "axes.linewidth": 0.7,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "axes.linewidth": 0.6,
+    "hatch.linewidth": 0.5,
     "svg.fonttype": "none",  # text stays text, for searching and editing
     "svg.hashsalt": "timefuse",  # the same figure gives the same file
 }
@@ -41,107 +48,123 @@ class Picture(NamedTuple):
 
 
 class ClassPictures(NamedTuple):
-    title: str
-    label: str
+    label: object
     importance: Picture
     heatmap: Picture
-    stability: Picture | None
+    curves: list[Picture]
+    stability: list[Picture]
 
 
-@contextmanager
-def _house_style() -> Iterator[None]:
+def _draw(name: str, height: float, plot: Callable[[Figure], object], longest_name: int = 0) -> Picture:
+    """Only long names make a figure wider than a column."""
+    width = _COLUMN + 0.055 * int(np.clip(longest_name - _SHORT_NAME, 0, 26))
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         # The viewer draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        yield
-
-
-def _figure(height: float, width: float = _WIDTH) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _picture(name: str, axes: Any) -> Picture:
-    buffer = io.BytesIO()
-    np.ravel(axes)[0].figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
+        figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+        plot(figure)
+        for bar in figure.findobj(QuadMesh):  # Matplotlib would put a colour bar in as pixels
+            bar.set(rasterized=False, edgecolor=bar.get_edgecolor() if len(bar.get_edgecolor()) else "face")
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
     return Picture(f"{name}.svg", buffer.getvalue())
 
 
-def _panels(count: int, columns: int, height: float) -> list[Any]:
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = _figure(rows * height, min(_WIDTH, 3.4 * columns))
-    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+def _panel(
+    name: str, height: float, plot: Callable[..., object], *of: object, longest: int = 0, **how: object
+) -> Picture:
+    return _draw(name, height, lambda figure: plot(*of, ax=figure.subplots(), **how), longest)
+
+
+def _file_name(number: int, *names: object) -> str:
+    """The number keeps apart names that differ only in characters unfit for a file's."""
+    return "-".join(filter(None, [str(number), *(re.sub(r"\W+", "_", as_text(n), flags=re.A)[:30] for n in names)]))
 
 
 def save_comparison(table: pd.DataFrame, path: Path) -> None:
-    with _house_style():
-        axes = plots.plot_comparison(table, axes=_figure(4.6).subplots(2, 2, sharey=True))
-        path.write_bytes(_picture(path.stem, axes).svg)
+    picture = _draw(path.stem, 7, lambda figure: plots.plot_comparison(table, axes=figure.subplots(4)))
+    path.write_bytes(picture.svg)
 
 
-def draw_classes(analysis: Analysis) -> list[ClassPictures]:
-    """The effects on each class for which something is selected."""
-    model = analysis.model
-    classes = list(enumerate((ClassCoefficients(model, label) for label in view(model).outputs), start=1))
-    with _house_style():
-        return [_draw_class(analysis, *pair) for pair in classes if len(pair[1].selected)]
+def drawn_classes(run: Scored) -> list[object]:
+    """The classes other than the base, or the commonest of them. The paper's account has all."""
+    model = view(run.model)
+    if run.is_cox or run.options.paper:
+        return list(model.outputs)
+    counts = np.delete(model.counts.sum(axis=0), model.base)
+    return [model.outputs[k] for k in sorted(np.argsort(-counts, kind="stable")[:MOST_CLASSES])]
 
 
-def _draw_class(analysis: Analysis, number: int, effects: ClassCoefficients) -> ClassPictures:
-    model, label = analysis.model, effects.label
-    # The number keeps apart classes that differ only in characters unfit for a file name.
-    suffix = "-".join(filter(None, [str(number), re.sub(r"\W+", "_", as_text(label), flags=re.A)[:30]]))
-    names = [effects.names[j] for j in effects.selected]
-    # Long names stand on both sides of the two panels, and need a wider sheet.
-    width = _WIDTH + 0.1 * np.clip(max(map(len, names[:_MOST_BARS])) - _SHORT_NAME, 0, 12)
-    pair = _figure(3.3, width).subplots(1, 2, width_ratios=(1, 2.4))
-    plots.plot_importance(model, analysis.importance, for_class=label, top=_MOST_BARS, axes=pair)
-    cells = _figure(heatmap_height(min(len(names), _MOST_ROWS))).subplots()
-    plots.plot_heatmap(model, for_class=label, top=_MOST_ROWS, ax=cells)
-    stability = None
-    if analysis.stability is not None:
-        stability = _picture(f"stability-{suffix}", _draw_bands(analysis, effects))
+def draw_performance(run: Scored) -> dict[str, Picture]:
+    if (evaluation := run.evaluation) is None:
+        return {}
+    classes = drawn_classes(run)[:MOST_CLASSES]
+
+    def by_class(name: str, plot: Callable[..., object], *of: object) -> Picture:
+        def panels(figure: Figure) -> None:
+            for label, ax in zip(classes, figure.subplots(len(classes), squeeze=False)[:, 0], strict=True):
+                plot(evaluation, *of, ax=ax, for_class=None if run.is_cox else label)
+                ax.set_box_aspect(None)
+
+        return _draw(name, 2.5 if len(classes) == 1 else 1.6 * len(classes), panels)
+
+    if run.is_cox:
+        pictures = {"risk_groups": _panel("risk_groups", 2.5, plots.plot_risk_groups, evaluation, run.y)}
+    else:
+        pictures = {"calibration": by_class("calibration", plots.plot_calibration, run.y)}
+    if evaluation.decision_curve is not None and len(evaluation.decision_curve):
+        pictures["decision_curve"] = by_class("decision_curve", plots.plot_decision_curve)
+    return pictures
+
+
+def draw_classes(run: Run) -> list[ClassPictures]:
+    """The model's effects on each drawn class for which something is selected."""
+    every = (ClassCoefficients(run.model, label) for label in drawn_classes(run))
+    return [_draw_class(run, effects) for effects in every if len(effects.selected)]
+
+
+def _draw_class(run: Run, effects: ClassCoefficients) -> ClassPictures:
+    model, label, suffix = run.model, effects.label, _file_name(effects.output + 1, effects.label)
+    longest = max(len(effects.names[j]) for j in effects.selected[:_MOST_ROWS])
+
+    def importance(figure: Figure) -> None:
+        axes = [part.subplots() for part in np.ravel(figure.subfigures(2))]
+        plots.plot_importance(model, run.importance, for_class=label, top=_MOST_BARS, axes=axes)
+
+    def each(kind: str, shown: Sequence[int], plot: Callable[[str, Axes], object]) -> list[Picture]:
+        names = enumerate((effects.predictors[j] for j in shown[:_MOST_PANELS]), start=1)
+        return [_panel(f"{kind}-{suffix}-{_file_name(n, name)}", 1.85, plot, name) for n, name in names]
+
+    def curve(name: str, ax: Axes) -> None:
+        plots.plot_predictor(model, name, for_class=label, ax=ax)
+
+    def bands(name: str, ax: Axes) -> None:
+        plots.plot_trajectories(
+            model, predictors=name, for_class=label, stability=run.stability, standardize=False, ax=ax
+        )
+
+    height, selected = heatmap_height(min(len(effects.selected), _MOST_ROWS)), effects.selected.tolist()
     return ClassPictures(
-        effects.full_title,
-        as_text(label),
-        _picture(f"importance-{suffix}", pair),
-        _picture(f"heatmap-{suffix}", cells),
-        stability,
+        label,
+        _draw(f"importance-{suffix}", 4.2, importance, longest),
+        _panel(
+            f"heatmap-{suffix}", height, plots.plot_heatmap, model, longest=longest, for_class=label, top=_MOST_ROWS
+        ),
+        each(
+            "bend", [j for j in selected if j in effects.curved][: _MOST_PANELS // len(drawn_classes(run)) or 1], curve
+        ),
+        each("stability", [] if run.stability is None else [j for j in selected if j not in effects.curved], bands),
     )
 
 
-def _draw_bands(analysis: Analysis, effects: ClassCoefficients) -> list[Any]:
-    model, shown = analysis.model, effects.selected[:_MOST_BANDS]
-    narrow = max(len(effects.names[j]) for j in shown) <= _SHORT_NAME
-    panels = _panels(len(shown), 3 if narrow else 2, 2.2)
-    shared: dict[str, Any] = {"for_class": effects.label, "stability": analysis.stability, "standardize": False}
-    for j, ax in zip(shown, panels, strict=True):
-        plots.plot_trajectories(model, predictors=model.predictors_[j], ax=ax, **shared)
-        set_title(ax, effects.names[j])  # the class is named once, above all panels
-    panels[0].figure.suptitle(effects.title, **TITLE)
-    return panels
-
-
-def draw_overall(analysis: Analysis) -> dict[str, Picture]:
-    """The figures that are not of one class, by name."""
-    model, cohort, evaluation = analysis.model, analysis.cohort, analysis.evaluation
-    height = max(2.8, 1.2 + 0.19 * len(analysis.class_counts))
-    with _house_style():
-        axes: dict[str, Any] = {"class_counts": plots.plot_class_counts(model, ax=_figure(height).subplots())}
-        baseline = _figure(height).subplots()
-        if analysis.is_cox:
-            axes["baseline_hazard"] = plots.plot_baseline_hazard(model, ax=baseline)
-        else:
-            axes["intercepts"] = plots.plot_intercepts(model, cohort.X, cohort.y, ax=baseline)
-        if analysis.is_tuned:
-            axes["tuning"] = plots.plot_tuning(analysis.estimator, ax=_figure(3.5).subplots())
-        if evaluation and analysis.is_cox:
-            axes["risk_groups"] = plots.plot_risk_groups(evaluation, cohort.y, ax=_figure(3).subplots())
-        elif evaluation:
-            # Of two classes, one mirrors the other.
-            classes = view(model).outputs if len(model.classes_) == 2 else model.classes_.tolist()
-            panels = _panels(len(classes), 4, {1: 3.1, 3: 2.6}.get(len(classes), 1.9))
-            for label, ax in zip(classes, panels, strict=True):
-                plots.plot_calibration(evaluation, cohort.y, for_class=label, ax=ax)
-            axes["calibration"] = panels
-        return {name: _picture(name, drawn) for name, drawn in axes.items()}
+def draw_overall(run: Run) -> dict[str, Picture]:
+    """The model's figures that are not of one class, by name."""
+    model, height = run.model, max(2.3, 1.0 + 0.16 * len(run.class_counts))
+    longest = max(map(len, class_names(view(model)).values()), default=0)
+    pictures = [_panel("class_counts", height, plots.plot_class_counts, model, longest=longest)]
+    if run.is_cox:
+        pictures.append(_panel("baseline_hazard", height, plots.plot_baseline_hazard, model))
+    else:
+        pictures.append(_panel("intercepts", height, draw_intercepts, model, view(model).means, longest=longest))
+    if run.is_tuned:
+        pictures.append(_panel("tuning", 2.8, plots.plot_tuning, run.estimator))
+    return {picture.name.removesuffix(".svg"): picture for picture in pictures}

@@ -1,157 +1,144 @@
-"""A model's leading effects, in words."""
+"""The findings in words that could go into an abstract, and as a table."""
 
 import math
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from timefuse.compiled import Array
-from timefuse.estimators.summary import find_breaks
-from timefuse.estimators.view import view
-from timefuse.plots.coefficients import strengths
-from timefuse.plots.periods import period, start_text, time_name
-from timefuse.plots.text import class_name, outcome_column, printable
-from timefuse.report.analysis import Analysis
-from timefuse.spelling import as_text
-
-# More stretches than this are summed up by their ends and extremes.
-_MOST_STRETCHES = 3
-# An effect is said to weaken or strengthen when one end is at least this many times the other.
-_NOTABLE_CHANGE = 1.5
+from timefuse.inference.findings.results import Effect, Findings, Ratio, Stretch
+from timefuse.report.wording import Table, Wording, counted, in_turn, ratio_text
 
 
-@dataclass(frozen=True)
-class Effect:
-    """One predictor's trajectory for one class.
-
-    `reference` is None for a measurement. `shape` continues "is associated with higher odds of …",
-    `course` continues "The odds ratio is …", and `extent` is the range of the ratios.
-    """
-
-    predictor: str
-    description: str | None
-    reference: str | None
-    label: str
-    direction: str
-    shape: str
-    course: str
-    extent: str
-    change_points: list[str]
-
-
-class _Stretch(NamedTuple):
-    """Neighbouring timepoints whose ratios read the same."""
-
-    ratio: str
-    first: int
-    last: int
+def headline(findings: Findings, words: Wording) -> str:
+    rate, found = f"a false discovery rate of {100 * findings.fdr:g}%", findings.found
+    if not found:
+        return (
+            f"No association was found among the {findings.n_candidates:,} tested, at {rate}. That is a result, but "
+            "no proof that there is none: a weak association can be missed in a cohort of this size."
+        )
+    predictors = counted(len({words.column_of(effect.predictor) for effect in found}), "predictor")
+    text = (
+        f"Of {findings.n_candidates:,} possible associations, {len(found):,} passed at {rate}, involving {predictors}."
+    )
+    if len(findings.timeline.points) == 1:
+        return text
+    if n_changing := len([effect for effect in changing(findings) if not effect.adjusted]):
+        return f"{text} {n_changing:,} of them changed {words.over_time}."
+    return f"{text} No change {words.over_time} was found, which does not show that there is none."
 
 
-def naming_classes(options: dict[str, Any]) -> AbstractContextManager[None]:
-    """Call coded classes after the column that these flags take them from."""
-    return outcome_column(options.get("event") or options["outcome"], holds_events="event" in options)
+def changing(findings: Findings) -> list[Effect]:
+    return [effect for effect in findings.effects if effect.kind != "constant"]
 
 
-def find_effects(analysis: Analysis, most: int) -> list[Effect]:
-    """From the leading one down."""
-    model = analysis.model
-    weight = strengths(model)
-    if not analysis.is_cox:
-        # As in a z statistic. By size alone, the noisy effects on a rare class would come first.
-        rows = model.class_counts_.sum(axis=0)
-        weight = weight / np.sqrt(1 / np.delete(rows, view(model).base) + 1 / rows[view(model).base])
-    ranked = np.argsort(-weight, axis=None, kind="stable")[: min(most, np.count_nonzero(weight))]
-    return [_effect(analysis, j, k) for j, k in zip(*np.unravel_index(ranked, weight.shape), strict=True)]
+def leading(findings: Findings, most: int) -> list[Effect]:
+    """The surest effects, those that change first. They take up to three quarters of the places."""
+    steady = [effect for effect in findings.effects if effect.kind == "constant"]
+    return [*changing(findings)[: max(3 * most // 4, most - len(steady))], *steady][:most]
 
 
-def ratio_text(coefficient: float) -> str:
-    """The exponential, with enough digits to tell it from 0 and from 1."""
-    if abs(coefficient) > 13:
-        return f"exp({coefficient:.4g})"
-    ratio = math.exp(coefficient)
-    if ratio >= 10:
-        return f"{ratio:,.{int(ratio < 100)}f}"
-    needed = min(abs(coefficient) or 1, ratio / 10)
-    return f"{ratio:.{min(max(2, math.ceil(-math.log10(needed))), 9)}f}"
+def sentence(effect: Effect, words: Wording, ratio: str) -> str:
+    name, outcome = words.predictor(effect.predictor), words.outcome(effect.outcome)
+    if effect.kind == "constant":
+        ratios = effect.stretches[0].ratios
+        if effect.shape == "curve":
+            claim = f"The association of {name} with {outcome} was curved"
+        elif effect.adjusted:
+            claim = f"Adjusted for {name}, on {outcome}"
+        else:
+            direction = "higher" if ratios[0].value > 1 else "lower" if ratios[0].value < 1 else "different"
+            claim = f"{'Higher ' if effect.shape == 'linear' else ''}{name} was associated with "
+            claim += f"{'a ' if words.quantity == 'hazard' else ''}{direction} {words.quantity} of {outcome}"
+        text = f"{claim}: {ratio} {_by_contrast(effect, ratios)}."
+    else:
+        stretches = effect.stretches if effect.kind == "steps" else (effect.stretches[0], effect.stretches[-1])
+        course = [
+            f"{_interval(stretch.ratios[-1], label=stretch is stretches[0])} {words.when(stretch.first, stretch.last)}"
+            for stretch in stretches
+        ]
+        text = (
+            f"The association of {name} with {outcome} {_change(effect, words)}: the {ratio} "
+            f"{_for(effect.contrasts[-1].words)} was {in_turn(course)}."
+        )
+    if effect.correlates:
+        others = (f"{words.predictor(other)} (r = {r:.2f})" for other, r in effect.correlates)
+        text += f" {in_turn(others, 'or', 3)} would do as well."
+    return f"{text} ({effect.note})" if effect.note else text
 
 
-def over_time(model: Any) -> str:
-    name = time_name(model)
-    return f"with {name}" if name.lower() == "age" else "over time"
+def findings_table(effects: Sequence[Effect], words: Wording, ratio: str) -> Table:
+    """A row for each stretch and contrast. What holds for a whole effect stands on its first row."""
+    several = len({effect.outcome for effect in effects}) > 1
+    rows = []
+    for effect in effects:
+        name = words.predictor(effect.predictor) + " (adjusted for)" * effect.adjusted + " †" * bool(effect.correlates)
+        for stretch in effect.stretches:
+            for place, contrast in enumerate(effect.contrasts):
+                first = stretch is effect.stretches[0] and not place
+                rows.append(
+                    [
+                        name * first,
+                        *([words.outcome(effect.outcome) * first] if several else []),
+                        contrast.words * (first or len(effect.contrasts) > 1),
+                        words.period(stretch.first, stretch.last),
+                        _interval(stretch.ratios[place]),
+                        _q_text(effect.q_effect) * first,
+                        _change_cell(effect, stretch, place, words),
+                    ]
+                )
+    header = ["Predictor", *(["Outcome"] if several else []), "Contrast", words.time[:1].upper() + words.time[1:]]
+    return Table([*header, f"{ratio.capitalize()} (95% CI)", "q", f"Change {words.over_time}"], rows, len(header) + 3)
 
 
-def _effect(analysis: Analysis, j: int, k: int) -> Effect:
-    model = analysis.model
-    values = view(model).trajectories[j, :, k]
-    column = view(model).columns[view(model).owners[j]]
-    predictor, reference = printable(model.predictors_[j]), None
-    if column.kind == "category":
-        reference = f"{printable(column.name)} = {printable(column.levels[0])}"
-        predictor = f"{printable(column.name)} = {predictor.removeprefix(printable(column.name) + '=')}"
-    elif set(distinct := analysis.cohort.X[column.name].dropna().unique()) == {0, 1}:
-        no, yes = map(as_text, sorted(distinct))
-        predictor, reference = f"{predictor} = {yes}", f"{predictor} = {no}"
-    breaks = find_breaks(values, view(model).timeline.points, model.trend_order)
-    return Effect(
-        predictor=predictor,
-        description=column.label and printable(column.label),
-        reference=reference,
-        label=analysis.event if analysis.is_cox else class_name(view(model).outputs[k]),
-        direction="higher" if values.max() > 0 else "lower",
-        shape=_shape(model, values),
-        course=_course(model, values),
-        extent=" to ".join(dict.fromkeys(map(ratio_text, (values.min(), values.max())))),
-        change_points=[start_text(model, t + 1) for t in np.flatnonzero(breaks).tolist()],
+def relabelled(findings: Findings, effects: Sequence[Effect], words: Wording) -> Findings:
+    """These effects under the names that the report uses, for drawing."""
+    named = [replace(e, predictor=words.predictor(e.predictor), outcome=words.outcome(e.outcome)) for e in effects]
+    base = None if findings.base_class is None else words.base
+    return replace(findings, effects=tuple(named), base_class=base, time_name=words.time)
+
+
+def _change(effect: Effect, words: Wording) -> str:
+    if effect.kind == "drift":
+        return f"changed gradually {words.over_time}"
+    steps = [f"{words.point(later.first)} (95% CI {_window(later, words)})" for later in effect.stretches[1:]]
+    return f"changed at {in_turn(steps)}"
+
+
+def _window(stretch: Stretch, words: Wording) -> str:
+    earliest, latest = stretch.change or (stretch.first, stretch.first)
+    return f"{words.start(earliest)} to {words.start(latest)}"
+
+
+def _change_cell(effect: Effect, stretch: Stretch, place: int, words: Wording) -> str:
+    if effect.kind == "constant":
+        halves = effect.late_against_early
+        if halves is None:
+            return "not tested"
+        return f"none found; from {words.start(halves.cut)} ×{_interval(halves.ratios[place])}"
+    if place:
+        return ""
+    if stretch is effect.stretches[0]:
+        q = _q_text(effect.q_change)
+        return f"{'gradual' if effect.kind == 'drift' else 'in steps'}, q {q if q.startswith('<') else '= ' + q}"
+    return f"at {words.start(stretch.first)} ({_window(stretch, words)})" if stretch.change else ""
+
+
+def _by_contrast(effect: Effect, ratios: Sequence[Ratio]) -> str:
+    return in_turn(
+        f"{_interval(ratio, label=not place)} {_for(contrast.words)}"
+        for place, (contrast, ratio) in enumerate(zip(effect.contrasts, ratios, strict=True))
     )
 
 
-def _shape(model: Any, values: Array) -> str:
-    if values.min() < 0 < values.max():
-        return " at some times and lower at others"
-    held = np.flatnonzero(values)
-    if len(held) < len(values):
-        unbroken = np.ptp(held) < len(held)
-        return f", but only {_when(model, held[0], held[-1]) if unbroken else 'at some times'}"
-    size = np.abs(values)
-    if {size[0], size[-1]} != {size.min(), size.max()} or size.max() < _NOTABLE_CHANGE * size.min():
-        return ""
-    return f", {'though less' if size[0] > size[-1] else 'and increasingly'} so {over_time(model)}"
+def _for(contrast: str) -> str:
+    return contrast if contrast.startswith("per ") else f"for {contrast}"
 
 
-def _course(model: Any, values: Array) -> str:
-    # Zeros at the ends are told by the periods; those in between are part of the course.
-    held = np.flatnonzero(values)
-    stretches = []
-    for ratio, run in groupby(range(held[0], held[-1] + 1), lambda t: ratio_text(values.item(t))):
-        times = list(run)
-        stretches.append(_Stretch(ratio, times[0], times[-1]))
-    if len(stretches) == 1 and len(held) == len(values):
-        return stretches[0].ratio + (" throughout" if len(values) > 1 else "")
-
-    def tell(stretch: _Stretch) -> str:
-        return f"{stretch.ratio} {_when(model, stretch.first, stretch.last)}"
-
-    if len(stretches) <= _MOST_STRETCHES:
-        return _in_turn([tell(each) for each in stretches])
-    inner = values[held[0] : held[-1] + 1]
-    marks = held[0] + np.array([0, inner.argmin(), inner.argmax(), len(inner) - 1])
-    landmarks = [each for each in stretches if ((each.first <= marks) & (marks <= each.last)).any()]
-    moves = [
-        f"{'rising' if values[after.first] > values[before.first] else 'falling'} to {tell(after)}"
-        for before, after in pairwise(landmarks)
-    ]
-    return f"{tell(landmarks[0])}, {_in_turn(moves)}"
+def _interval(ratio: Ratio, label: bool = False) -> str:
+    if not all(0 < figure < math.inf for figure in ratio):
+        return "not estimable"
+    value, lower, upper = (ratio_text(math.log(figure), 3) for figure in ratio)
+    return f"{value} ({'95% CI ' * label}{lower} to {upper})"
 
 
-def _in_turn(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
-def _when(model: Any, first: int, last: int) -> str:
-    text = period(model, first, last)
-    if view(model).timeline.kind == "dates":
-        return f"{'during' if ' to ' in text else 'on'} {text}"
-    return f"at {time_name(model)} {text}"
+def _q_text(q: float) -> str:
+    return "" if math.isnan(q) else "< 0.001" if q < 0.001 else f"{q:.3f}"

@@ -1,109 +1,142 @@
 """Write report.html, which needs no other file, and its figures once more as SVG files."""
 
 import base64
-import math
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
-import pandas as pd
 
 from timefuse.estimators.view import view
-from timefuse.plots.coefficients import strengths
-from timefuse.plots.periods import period, time_name
-from timefuse.plots.text import class_name, printable
-from timefuse.report.analysis import Analysis
-from timefuse.report.figures import Picture, draw_classes, draw_overall
-from timefuse.report.findings import find_effects, naming_classes, over_time, ratio_text
-from timefuse.report.methods import describe_methods, describe_outcome
+from timefuse.inference.findings import Effect, Findings
+from timefuse.inference.validation import Validation
+from timefuse.options.study_file import STUDY_FILE
+from timefuse.plots.text import printable
+from timefuse.report import figures
+from timefuse.report.checklist import checklist
+from timefuse.report.coefficients import coefficient_table, interval_table
+from timefuse.report.cohort import MOST_OUTCOMES, characteristics_table, flow_table
+from timefuse.report.findings import findings_table, headline, leading, sentence
+from timefuse.report.methods import describe_data, describe_methods, describe_outcome
+from timefuse.report.performance import group_table, score_table, shift_table, verdict
+from timefuse.report.run import Run, Scored
+from timefuse.report.summary import MOST_SENTENCES
+from timefuse.report.wording import Wording, counted, in_turn
 
-_MOST_EFFECTS, _MOST_INTERVALS = 30, 60
+# What the main part has room for, in six printed pages.
+_MAIN_FINDING_ROWS, _MAIN_SHAPES, _MAIN_CHARACTERISTICS = 26, 6, 14
+_MOST_FINDINGS, _MOST_COEFFICIENTS, _MOST_INTERVALS, _MOST_CHARACTERISTICS = 300, 30, 60, 100
 _FEW_ROWS = 30
-_MEASURES = {
-    "log_loss": ("Log loss", "lower"),
-    "brier": ("Brier score", "lower"),
-    "misclassification": ("Misclassification", "lower"),
-    "auc": ("AUC", "higher"),
-    "concordance": ("Concordance", "higher"),
-}
 
 
-def write_report(analysis: Analysis, folder: Path) -> None:
+def write_report(run: Run, folder: Path) -> None:
+    words, model = Wording(run), view(run.model)
+    strengths, n_characteristics = model.strengths(), len(run.characteristics.table)
+    content = _shared(run, words) | _findings(run, words)
+    content |= {
+        "characteristics": characteristics_table(run.characteristics, words, slice(_MAIN_CHARACTERISTICS)),
+        "more_characteristics": n_characteristics > _MAIN_CHARACTERISTICS
+        and characteristics_table(run.characteristics, words, slice(_MAIN_CHARACTERISTICS, _MOST_CHARACTERISTICS)),
+        "most_outcomes": MOST_OUTCOMES,
+        "coefficients": coefficient_table(model, words, _MOST_COEFFICIENTS),
+        "n_coefficients": int(np.count_nonzero(strengths)),
+        "n_selected": int(strengths.any(axis=1).sum()),
+        "n_predictors": len(strengths),
+        "rare_classes": {words.outcome(name): n for name, n in run.class_counts.items() if n < _FEW_ROWS},
+        "intervals": None if run.intervals is None else interval_table(run.intervals, model, words, _MOST_INTERVALS),
+        "classes": figures.draw_classes(run),
+        "all_classes_drawn": len(figures.drawn_classes(run)) == len(model.outputs),
+        "pictures": figures.draw_performance(run) | figures.draw_overall(run),
+        "methods": describe_methods(run, words),
+        "checklist": checklist(run),
+        "command": run.file and f"timefuse fit {shlex.quote(run.file.name)} {run.shown_options.as_flags()} --out run",
+        "study_file": STUDY_FILE,
+    }
+    _write("report.html.jinja", content, folder)
+
+
+def write_validation(run: Scored, folder: Path) -> None:
+    words, validation = Wording(run), run.evaluation
+    assert isinstance(validation, Validation)
+    content = _shared(run, words) | {
+        "groups": None if validation.groups is None else group_table(validation.groups, words),
+        "shifts": shift_table(validation.shifts, words),
+        "pictures": figures.draw_performance(run),
+        "methods": " ".join(describe_data(run, words)),
+    }
+    _write("validation.html.jinja", content, folder)
+
+
+def notebook_view(run: Run) -> str:
+    """The report's first screen and its table of findings, without styles that would reach the notebook's."""
+    words = Wording(run)
+    return _render("notebook.html.jinja", _shared(run, words) | _findings(run, words, shapes=False), None)
+
+
+def _shared(run: Scored, words: Wording) -> dict[str, object]:
+    return {
+        "run": run,
+        "words": words,
+        "flow": flow_table(run.flow),
+        "outcome": describe_outcome(run, words),
+        "verdict": run.evaluation and verdict(run.evaluation, words),
+        "scores": run.evaluation and score_table(run.evaluation, words),
+    }
+
+
+def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object]:
+    if (findings := run.findings) is None:
+        return {"headline": None, "coefficients": coefficient_table(view(run.model), words, MOST_SENTENCES)}
+    main = _as_many_as_fit(findings)
+    rest = [effect for effect in findings.effects if not any(effect is shown for shown in main)]
+    changes, curves = [], []
+    return {
+        "headline": headline(findings, words),
+        "sentences": [sentence(effect, words, run.ratio) for effect in leading(findings, MOST_SENTENCES)],
+        "findings": findings_table(main, words, run.ratio),
+        "more_findings": findings_table(rest[:_MOST_FINDINGS], words, run.ratio),
+        "n_more_findings": len(rest),
+        "correlates": [_correlates(effect, words) for effect in main if effect.correlates],
+        "forest": None,
+        "changes": changes[:_MAIN_SHAPES],
+        "curves": curves[: max(_MAIN_SHAPES - len(changes), 0)],
+        "more_shapes": [*changes, *curves][_MAIN_SHAPES:],
+    }
+
+
+def _as_many_as_fit(findings: Findings) -> Sequence[Effect]:
+    for most in range(min(len(findings.effects), _MAIN_FINDING_ROWS), 0, -1):
+        effects = leading(findings, most)
+        if sum(len(effect.stretches) * len(effect.contrasts) for effect in effects) <= _MAIN_FINDING_ROWS:
+            return effects
+    return ()
+
+
+def _correlates(effect: Effect, words: Wording) -> str:
+    others = in_turn((words.predictor(other) for other, _ in effect.correlates), "or", 3)
+    return f"{others} for {words.predictor(effect.predictor)}"
+
+
+def _write(template: str, content: dict[str, object], folder: Path) -> None:
     (folder / "figures").mkdir()
+    page = _render(template, content, folder / "figures")
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
 
-    def publish(picture: Picture) -> str:
+
+def _render(template: str, content: dict[str, object], folder: Path | None) -> str:
+    def publish(picture: figures.Picture) -> str:
         """Save a figure that the page shows. As an image, its styles and ids stay its own."""
-        (folder / "figures" / picture.name).write_bytes(picture.svg)
+        if folder is not None:
+            (folder / picture.name).write_bytes(picture.svg)
         return "data:image/svg+xml;base64," + base64.b64encode(picture.svg).decode()
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("timefuse.report", "."),
+        loader=jinja2.PackageLoader("timefuse.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "count": "{:,}".format,
-        "score": _score,
-        "share": _share,
-        "class_name": class_name,
-        "printable": printable,
-        "publish": publish,
-    }
-    with naming_classes(analysis.options):
-        page = environment.get_template("report.html.jinja").render(_content(analysis))
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
-
-
-def _content(analysis: Analysis) -> dict[str, Any]:
-    model, evaluation = analysis.model, analysis.evaluation
-    selected, coef = strengths(model) > 0, view(model).trajectories
-    return {
-        "run": analysis,
-        "cohort": analysis.cohort,
-        "model": model,
-        "time": time_name(model),
-        "times": period(model, 0, -1),
-        "over_time": over_time(model),
-        "outcome": describe_outcome(analysis),
-        "effects": find_effects(analysis, _MOST_EFFECTS),
-        "n_effects": int(selected.sum()),
-        "n_selected": int(selected.any(axis=1).sum()),
-        "n_changing": int(np.ptp(coef, axis=1).any(axis=1).sum()),
-        "idle_classes": [label for label, own in zip(view(model).outputs, selected.T, strict=True) if not own.any()],
-        "rare_classes": {label: rows for label, rows in analysis.class_counts.items() if rows < _FEW_ROWS},
-        "scores": evaluation and evaluation.scores.set_index("model").to_dict("index"),
-        "measures": evaluation and {name: m for name, m in _MEASURES.items() if name in evaluation.scores},
-        "intervals": None if analysis.intervals is None else _interval_rows(analysis),
-        "classes": draw_classes(analysis),
-        "figures": draw_overall(analysis),
-        "methods": describe_methods(analysis),
-        "command": f"timefuse fit {shlex.quote(analysis.file.name)} {analysis.flags} --out run",
-        "params": analysis.estimator.get_params(),
-    }
-
-
-def _interval_rows(analysis: Analysis) -> list[dict[str, Any]]:
-    """The blocks of the strongest predictors, if there are too many to show all."""
-    assert analysis.intervals is not None
-    model = analysis.model
-    times: Any = pd.Index(model.times_)
-    strength = dict(zip(model.predictors_, strengths(model).max(axis=1), strict=True))
-    blocks = sorted(analysis.intervals.to_dict("records"), key=lambda row: -strength.get(row["predictor"], 0))
-    return [
-        row
-        | {"period": period(model, times.get_loc(row["from"]), times.get_loc(row["to"]))}
-        | {name: ratio_text(row[name]) for name in ("coefficient", "lower", "upper") if not row["note"]}
-        for row in blocks[:_MOST_INTERVALS]
-    ]
-
-
-def _share(fraction: float) -> str:
-    return "under 0.1%" if 0 < fraction < 0.0005 else f"{fraction:.1%}"
-
-
-def _score(value: float) -> str:
-    return f"{value:.3f}" if math.isfinite(value) else "–"
+    environment.filters |= {"counted": counted, "printable": printable, "publish": publish, "in_turn": in_turn}
+    return environment.get_template(template).render(content)

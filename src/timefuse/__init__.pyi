@@ -1,0 +1,27 @@
+from .analysis.analyse import analyse as analyse
+from .analysis.result import Analysis as Analysis
+from .analysis.validation import validate as validate
+from .errors import DataWarning as DataWarning
+from .errors import InputError as InputError
+from .estimators.cox import CoxFusedLasso as CoxFusedLasso
+from .estimators.multinomial import MultinomialFusedLasso as MultinomialFusedLasso
+from .estimators.path import fit_path as fit_path
+from .estimators.scoring import log_loss_scorer as log_loss_scorer
+from .inference.comparison import compare_rules as compare_rules
+from .inference.evaluation import Evaluation as Evaluation
+from .inference.evaluation import evaluate as evaluate
+from .inference.findings import find_effects as find_effects
+from .inference.intervals import confidence_intervals as confidence_intervals
+from .inference.stability import bootstrap_stability as bootstrap_stability
+from .inference.stability import stability_importance as stability_importance
+from .loading import load as load
+from .outcomes.make import Outcome as Outcome
+from .outcomes.make import make_outcome as make_outcome
+from .outcomes.make import make_survival_outcome as make_survival_outcome
+from .reading import read_cohort as read_cohort
+from .reading.long_form import to_long as to_long
+from .selection.cox_cv import CoxFusedLassoCV as CoxFusedLassoCV
+from .selection.multinomial_cv import MultinomialFusedLassoCV as MultinomialFusedLassoCV
+from .simulate import simulate_cohort as simulate_cohort
+
+__version__: str

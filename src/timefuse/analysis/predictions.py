@@ -1,0 +1,68 @@
+"""Predictions for a table of visits, with its rows, order and ids."""
+
+import warnings
+from collections.abc import Callable, Hashable
+
+import numpy as np
+import pandas as pd
+
+from timefuse.analysis.reading import read_like
+from timefuse.analysis.request import Data
+from timefuse.errors import DataWarning, InputError
+from timefuse.estimators.model import Model
+from timefuse.estimators.survival import SurvivalModel
+from timefuse.estimators.view import view
+from timefuse.options.catalogue import Predicting
+from timefuse.progress import stage
+from timefuse.spelling import as_text
+
+
+def predict_table(model: Model, data: Data, options: Predicting, tell: Callable[[str], object] = len) -> pd.DataFrame:
+    """`tell` gets a remark if training's options were used to read the data."""
+    if options.durations is not None and not isinstance(model, SurvivalModel):
+        raise InputError("`durations` needs a Cox model, but this is a model of classes.")
+    subject, time = key_names(model)
+    visits = read_like(model, data, options, tell)
+    for reason, count in visits.attrs["left_out"].items():
+        warnings.warn(f"Skipped {reason}: {count:,}.", DataWarning, stacklevel=3)
+    index, visits = visits.index, visits.reset_index(drop=True)
+    timed = visits if time is None else visits[visits[time].notna()]
+    if timed.empty:
+        raise InputError(f"Column {time!r} has no value on any row, so nothing can be predicted.")
+    if untimed := len(visits) - len(timed):
+        warnings.warn(
+            f"Rows without {time!r} are kept, with empty predictions: {untimed:,}.", DataWarning, stacklevel=3
+        )
+    with stage("Predicting"):
+        predictions = _predictions(model, in_training_order(model, timed), options.durations or [])
+    # Nullable types keep whole numbers whole beside a gap.
+    keys = visits[[name for name in (subject, time) if name is not None]].convert_dtypes()
+    return pd.concat([keys, predictions.reindex(visits.index)], axis=1).set_axis(index)
+
+
+def key_names(model: Model) -> tuple[Hashable, Hashable]:
+    """The columns of the subject and the time."""
+    inputs = view(model).inputs
+    subject, time = (None if place is None else inputs.names[place] for place in (inputs.subject, inputs.time))
+    return subject, time
+
+
+def in_training_order(model: Model, visits: pd.DataFrame) -> pd.DataFrame:
+    """A model that was fitted to an array finds its columns by position."""
+    inputs = view(model).inputs
+    return visits if inputs.by_name else visits[list(inputs.names)]
+
+
+def _predictions(model: Model, visits: pd.DataFrame, durations: list[float]) -> pd.DataFrame:
+    if isinstance(model, SurvivalModel):
+        columns = {"risk_score": model.predict(visits)}
+        if durations:
+            curves = model.predict_survival(visits, durations).T
+            columns |= {f"survival_{as_text(d)}": curve for d, curve in zip(durations, curves, strict=True)}
+    else:
+        probabilities = model.predict_proba(visits)
+        columns = {"predicted_class": np.asarray(model.classes_, dtype=object)[probabilities.argmax(axis=1)]}
+        columns |= {
+            f"probability_{as_text(label)}": share for label, share in zip(model.classes_, probabilities.T, strict=True)
+        }
+    return pd.DataFrame(columns, index=visits.index)

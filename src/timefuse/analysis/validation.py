@@ -1,0 +1,179 @@
+"""Try a fitted model on another cohort."""
+
+import os
+import warnings
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from timefuse.analysis.cohort import label_cohort
+from timefuse.analysis.notices import Notices
+from timefuse.analysis.predictions import key_names
+from timefuse.analysis.reading import read_like, reading_like, saved_options
+from timefuse.analysis.record import shared_entries, write_record
+from timefuse.analysis.request import read_data
+from timefuse.analysis.result import Analysis
+from timefuse.analysis.saving import open_folder
+from timefuse.errors import DataWarning, InputError, unmarked
+from timefuse.estimators.model import Model
+from timefuse.estimators.survival import SurvivalModel
+from timefuse.files import Folder, local_path, write_csv
+from timefuse.inference.validation import Validation, validate_model
+from timefuse.loading import load
+from timefuse.options.catalogue import Options, Validating
+from timefuse.options.group import with_keywords
+from timefuse.report.run import Scored
+from timefuse.spelling import find_column, inert
+
+_EVENTS = ("event_time", "event", "censored", "follow_up", "follow_up_unit", "events", "last_seen")
+_STATUS = ("outcome", "absorbing", "keep_status")
+# Giving one of these sets aside training's other ways of defining the outcome.
+_REPLACES = {
+    "outcome": _EVENTS,
+    "event": (*_STATUS, "events", "last_seen", "censored"),
+    "events": (*_STATUS, "event", "event_time", "censored"),
+    "event_time": ("follow_up", "follow_up_unit"),
+    "follow_up": ("event_time",),
+}
+_ROLES = "outcome event follow_up weights cluster"
+
+
+class Validated:
+    """The result of `validate`. It prints as a summary.
+
+    Attributes
+    ----------
+    performance : Evaluation
+        With `scores`, as in an `Analysis`.
+    scores, groups, shifts : DataFrame
+        The scores overall; those of each group of `by`, or None; and each predictor's distribution against training's.
+    warnings : list of str
+    """
+
+    def __init__(self, run: Scored, by: str | None, inputs: list[Path]) -> None:
+        assert isinstance(run.evaluation, Validation)
+        self._run, self._by, self._inputs, self.performance = run, by, inputs, run.evaluation
+        self.scores, self.groups, self.shifts = run.evaluation.scores, run.evaluation.groups, run.evaluation.shifts
+        self.warnings = [unmarked(message) for message in run.warnings]
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the files that `timefuse validate` writes."""
+        from timefuse.report.page import write_validation  # loads Matplotlib
+
+        tables = {"scores": self.scores, "groups": self.groups, "shifts": self.shifts}
+        with _folder(local_path(out), overwrite, self._inputs, self._by).staging() as draft:
+            for name, table in tables.items():
+                if table is not None:
+                    write_csv(table, draft / f"{name}.csv")
+            write_validation(self._run, draft)
+            groups = None if self.groups is None else self.groups.to_dict("records")
+            shifted = self.shifts["predictor"][self.shifts["differs"]].unique().tolist()
+            write_record(
+                shared_entries(self._run, "validate") | {"by": self._by, "groups": groups, "shifted": shifted}, draft
+            )
+
+    def __repr__(self) -> str:
+        from timefuse.report.summary import validation_lines  # loads Matplotlib
+
+        return "\n".join(map(inert, validation_lines(self._run)))
+
+
+@with_keywords(Validating)
+def validate(
+    model: Analysis | Model | str | os.PathLike[str],
+    new_visits: str | os.PathLike[str] | pd.DataFrame,
+    **options: object,
+) -> Validated:
+    """Score a fitted model on another cohort, with no refitting. This is `timefuse validate`.
+
+    The cohort is read and labelled as in training, unless keywords say otherwise. A model that `analyse` or
+    `timefuse fit` did not make, or that release 1.0 saved, needs the keywords that define the outcome.
+
+    Parameters
+    ----------
+    model : Analysis, fitted estimator, or the path of a saved one
+    new_visits : path or data frame
+    <options>
+
+    Returns
+    -------
+    An object with `scores`, `groups`, `shifts`, `performance`, `warnings` and `save(out)`.
+
+    Examples
+    --------
+    >>> import timefuse
+    >>> visits, others = (timefuse.simulate_cohort(100, 12, random_state=seed)[0] for seed in (0, 1))
+    >>> result = timefuse.analyse(visits, subject="id", time="age", outcome="status", lambda1=0.05, lambda2=1)
+    >>> timefuse.validate(result, others, by="sex").scores["model"].tolist()
+    ['timefuse', 'majority', 'time_only']
+    """
+    return run_validation(model, new_visits, Validating.read(options, "validate"))
+
+
+def run_validation(source: object, new_visits: object, given: Validating) -> Validated:
+    saved = local_path(source) if isinstance(source, str | os.PathLike) else None
+    model = load(saved) if saved else source.model if isinstance(source, Analysis) else source
+    if not (isinstance(model, Model) and hasattr(model, "coef_")):
+        raise InputError(
+            f"model must be an Analysis, a fitted estimator or a path, not an unfitted {type(model).__name__}."
+        )
+    data, notices = read_data(new_visits), Notices()
+    file = data if isinstance(data, Path) else None
+    inputs = [path.absolute() for path in (saved, file, *reading_like(model, given).joined_files) if path]
+    if given.out:
+        _folder(given.out, bool(given.overwrite), inputs, given.by)
+    with notices.stage("Scoring the new cohort"):
+        options, remarks = _outcome_as_in_training(model, given), list[str]()
+        keep = [*options.arguments(_ROLES).values(), *options.event_times, *filter(None, [given.by])]
+        visits = read_like(model, data, options, remarks.append, keep)
+        visits.attrs["notes"] += remarks
+        visits, subject, time = _with_keys(visits, *key_names(model))
+        cohort = label_cohort(visits, replace(options, subject=subject, time=time), training=False)
+        by = given.by and find_column(cohort.X, given.by, "`by`")
+        validation = validate_model(
+            model, cohort.X, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=by
+        )
+    shared = {name: getattr(cohort, name) for name in ("flow", "censoring", "labels", "y")}
+    options = reading_like(model, options)
+    run = Scored(file=file, options=options, warnings=notices.messages, model=model, evaluation=validation, **shared)
+    result = Validated(run, given.by, inputs)
+    if given.out:
+        result.save(given.out, overwrite=bool(given.overwrite))
+    return result
+
+
+def _folder(out: Path, overwrite: bool, inputs: list[Path], by: str | None) -> Folder:
+    return open_folder(
+        out, overwrite, inputs, "validate", ["scores.csv", "shifts.csv", *(["groups.csv"] if by else [])]
+    )
+
+
+def _outcome_as_in_training(model: Model, given: Validating) -> Options:
+    trained = saved_options(model, "outcome_options_")
+    set_aside = {name: None for role in given.given() for name in _REPLACES.get(role, ())}
+    options = replace(trained, **set_aside, cox=isinstance(model, SurvivalModel) or None).overridden_by(given)
+    if not (options.outcome or options.event or options.events):
+        raise InputError(
+            "This model does not record how its outcome was defined. Say so as in training: by `outcome`, with any "
+            "`horizon` and `absorbing`, or by `event_time`, `event` and `horizon`."
+        )
+    if options.cox:
+        options.refuse("outcome absorbing keep_status", "is for a model of classes, but this is a Cox model.")
+    if trained.given() and options.horizon != trained.horizon and not options.cox:
+        message = (
+            f"`horizon` is {options.horizon}, but the model's risks are for {trained.horizon or 'the same visit'}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return options.overridden_by(Options.read({"time_step": model.time_step}))
+
+
+def _with_keys(visits: pd.DataFrame, subject: Hashable, time: Hashable) -> tuple[pd.DataFrame, str, str]:
+    """A model fitted without a subject or a time takes each row for a subject, and all as at one time."""
+    if subject is None:
+        visits[subject := "(row)"] = np.arange(len(visits))
+    if time is None:
+        visits[time := "(time)"] = 0
+    return visits, str(subject), str(time)

@@ -1,0 +1,126 @@
+"""A group of options: a dataclass whose fields are annotated with their kind. None means not given."""
+
+import ast
+import inspect
+import re
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any, Self, TypeVar, get_type_hints
+
+from timefuse.errors import InputError, unknown_name
+from timefuse.options.values import Kind, Typed, comma_list, must_be
+from timefuse.spelling import as_names, as_text
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+# The estimators' names for three options, which their messages use.
+_ESTIMATORS_NAMES = {"cv": "folds", "random_state": "seed", "n_jobs": "jobs"}
+
+
+def kinds_of(group: type) -> dict[str, Kind[Any]]:
+    return _kinds_of(group)
+
+
+@cache
+def _kinds_of(group: type) -> dict[str, Kind[Any]]:
+    hints = get_type_hints(group, include_extras=True)
+    return {field.name: hints[field.name].__metadata__[0] for field in fields(group)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    @classmethod
+    def read(cls, values: Mapping[str, object], where: str = "options") -> Self:
+        """From keywords or a study file."""
+        return cls._read(values, where, lambda kind, value: kind.read(value))
+
+    @classmethod
+    def read_typed(cls, values: Mapping[str, object], where: str = "options") -> Self:
+        """From flags, as a command line or `as_typed` gives them."""
+        return cls._read(values, where, lambda kind, value: kind.read_typed(value))
+
+    @classmethod
+    def _read(cls, values: Mapping[str, object], where: str, read: Callable[[Kind[Any], object], Any]) -> Self:
+        kinds, found = kinds_of(cls), {}
+        for name, value in values.items():
+            if name not in kinds:
+                raise unknown_name(_ESTIMATORS_NAMES.get(name, name), kinds, f"{where}, {name!r}", "option")
+            try:
+                found[name] = None if value is None else read(kinds[name], value)
+            except ValueError as expected:
+                raise must_be(name, expected, value) from None
+        return cls(**found)
+
+    def given(self, group: type | None = None) -> list[str]:
+        """The names of the options that have a value, within one group if that is named."""
+        return [name for name in kinds_of(group or type(self)) if getattr(self, name, None) is not None]
+
+    def overridden_by(self, other: "Group") -> Self:
+        return replace(self, **{name: getattr(other, name) for name in other.given(type(self))})
+
+    def arguments(self, names: str) -> dict[str, Any]:
+        """Those of the space-separated options that are given, as keywords. The library owns the defaults."""
+        return {name: getattr(self, name) for name in names.split() if getattr(self, name) is not None}
+
+    def as_typed(self, group: type | None = None) -> dict[str, Typed]:
+        kinds = kinds_of(type(self))
+        return {name: kinds[name].as_typed(getattr(self, name)) for name in self.given(group)}
+
+    def as_flags(self) -> str:
+        """As a shell would take them."""
+        words = []
+        for name, typed in self.as_typed().items():
+            for item in typed if isinstance(typed, list) else [typed]:
+                if not isinstance(item, bool):
+                    words += [flag(name), str(item)]
+                elif item or getattr(kinds_of(type(self))[name], "two_way", False):
+                    words.append(flag(name, item))
+        return shlex.join(words)
+
+    def refuse(self, names: str, reason: str) -> None:
+        """Stop if any of the space-separated options is given where it would have no effect."""
+        for name, value in self.arguments(names).items():
+            if value is not False or getattr(kinds_of(type(self))[name], "two_way", False):
+                raise InputError(f"`{name}{f'={value}' if isinstance(value, bool) else ''}` {reason}")
+
+
+def flag(name: str, on: bool = True) -> str:
+    return ("--" if on else "--no-") + name.replace("_", "-")
+
+
+def as_flag(name: str, value: str | None) -> str:
+    """An option of a message, as the command line spells it."""
+    name = _ESTIMATORS_NAMES.get(name, name)
+    try:
+        literal = None if value is None else ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        literal = value
+    if literal is None or isinstance(literal, bool):
+        return flag(name, literal is not False)
+    pairs = literal.items() if isinstance(literal, dict) else [(None, literal)]
+    texts = [("" if key is None else f"{key}=") + comma_list(map(as_text, as_names(own))) for key, own in pairs]
+    if name == "wide_pattern" or isinstance(literal, str):  # no comma lists
+        texts = as_names(literal)
+    return " ".join(f"{flag(name)}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in texts)
+
+
+def as_keyword(name: str, value: str | None) -> str:
+    """An option of a message, as `analyse` spells it."""
+    return f"`{_ESTIMATORS_NAMES.get(name, name)}{'' if value is None else '=' + value}`"
+
+
+def with_keywords(group: type[Group]) -> Callable[[_Function], _Function]:
+    """Show a function's `**options` as the group's options, in its signature and at `<options>` in its docstring."""
+
+    def decorate(function: _Function) -> _Function:
+        signature, kinds = inspect.signature(function), kinds_of(group)
+        own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+        keywords = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in kinds]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *keywords])
+        text = "\n".join(f"{name}\n    {kind.help}" for name, kind in kinds.items())
+        text = re.sub(r"--([a-z0-9-]+)", lambda match: f"`{match[1].replace('-', '_')}`", text)
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("<options>", text)
+        return function
+
+    return decorate

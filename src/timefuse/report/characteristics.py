@@ -1,0 +1,90 @@
+"""The cohort's characteristics: each subject at the first analysed visit, by that visit's outcome."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from timefuse.outcomes.time_scale import read_time_scale
+from timefuse.reading.frames import without_attrs
+from timefuse.spelling import as_text
+
+ALL = "all"
+# With fewer subjects than this, a median would be one person's value.
+_FEWEST = 5
+_MOST_COLUMNS, _MOST_LEVELS = 200, 8
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """`table` has `variable`, `level`, `statistic`, `all`, a column for each outcome, and the share `missing`."""
+
+    table: pd.DataFrame
+    subjects: dict[str, int]
+    n_variables: int
+    visits_per_subject: float
+
+    @property
+    def outcomes(self) -> list[str]:
+        return list(self.subjects)
+
+
+def describe_subjects(
+    X: pd.DataFrame,
+    y: pd.Series | pd.DataFrame,
+    used: np.ndarray,
+    subject: str,
+    time: str,
+    cluster: str | None,
+    leading: Iterable[str],
+) -> Characteristics:
+    """`leading` predictors come first, after the time."""
+    X = without_attrs(X)
+    rows = np.flatnonzero(used)
+    rows = rows[np.argsort(read_time_scale(X[time], "time").values[rows], kind="stable")]
+    ids = X[subject].iloc[rows]
+    rows = rows[~ids.duplicated().to_numpy()]
+    labels = y["event"].map({0: "censored", 1: "event"}) if isinstance(y, pd.DataFrame) else y.astype(object)
+    outcome = labels.iloc[rows].map(as_text).to_numpy()
+    subjects = {str(name): int(count) for name, count in pd.Series(outcome).value_counts().items()}
+    groups = [np.ones(len(rows), dtype=bool), *(outcome == name for name in subjects)]
+
+    predictors = dict.fromkeys(name for name in X if name not in (subject, cluster))
+    first = (name if name in predictors else name.partition("=")[0] for name in leading)
+    names = [name for name in dict.fromkeys([time, *first, *predictors]) if name in predictors]
+    lines = []
+    for name in names[:_MOST_COLUMNS]:
+        column = X[name].iloc[rows]
+        known = column.notna().to_numpy()
+        values = np.asarray(column[known], dtype=None if column.dtype.kind in "mM" else object)
+        for level, statistic, describe in _statistics(column[known], name == time):
+            cells = [describe(values[own[known]]) if own[known].sum() >= _FEWEST else "–" for own in groups]
+            lines.append([name, level, statistic, *cells, round(1 - known.mean(), 4)])
+    header = ["variable", "level", "statistic", ALL, *(f"outcome {name}" for name in subjects), "missing"]
+    return Characteristics(
+        pd.DataFrame(lines, columns=header), subjects, len(names), float(ids.value_counts()[lambda n: n > 0].median())
+    )
+
+
+def _statistics(column: pd.Series, is_time: bool) -> list[tuple[str, str, Callable[[np.ndarray], str]]]:
+    def share(level: object) -> Callable[[np.ndarray], str]:
+        return lambda values: f"{(values == level).sum():,} ({(values == level).mean():.0%})"
+
+    if column.dtype.kind in "mM":
+        return [("", "median", lambda values: str(pd.Series(values).median().floor("D")).split(" 00:")[0])]
+    if column.dtype.kind in "iufb":
+        if not is_time and len(column) and column.isin([0, 1]).all():
+            return [("1", "n (%)", share(1))]
+        return [("", "median (IQR)", _quartiles)]
+    counts = column.value_counts()
+    levels = counts.index[counts >= _FEWEST][:_MOST_LEVELS]
+    shown = levels.sort_values()[-1 if (counts > 0).sum() == 2 else 0 :]
+    return [(as_text(level), "n (%)", share(level)) for level in shown] or [("", "n (%)", lambda _: "–")]
+
+
+def _quartiles(values: np.ndarray) -> str:
+    figures = np.quantile(values.astype(float), [0.5, 0.25, 0.75])
+    size = max(np.abs(figures).max(), 1e-300)
+    decimals = int(np.clip(2 - np.floor(np.log10(size)), 0, 9)) if (figures % 1).any() else 0
+    return "{} ({} to {})".format(*(f"{round(figure, decimals) + 0.0:,.{decimals}f}" for figure in figures))

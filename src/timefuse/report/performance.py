@@ -1,0 +1,92 @@
+"""How well a model predicts, beside what the time alone would tell."""
+
+import math
+
+import pandas as pd
+
+from timefuse.inference.evaluation import Evaluation
+from timefuse.report.wording import Table, Wording, number_text
+
+_MOST_SHIFTS = 40
+
+
+def verdict(evaluation: Evaluation, words: Wording) -> str:
+    """Leads with the gain over time alone: in an ageing cohort, age by itself gives a high AUC."""
+    assert evaluation.gains is not None
+    scores = evaluation.scores.set_index("model")
+    own, alone = scores.loc["timefuse"], scores.loc["time_only"]
+    gain = evaluation.gains.set_index(["against", "measure"]).loc[("time_only", "log_loss")]
+    size, lower, upper = (100 * gain[name] / alone["log_loss"] for name in ("gain", "lower", "upper"))
+    judged = "better than" if lower > 0 else "worse than" if upper < 0 else "not clearly better than"
+    if size < 0:
+        size, lower, upper = -size, -upper, -lower
+    text = (
+        f"The model predicted {judged} {words.time} alone: its log loss was {size:.1f}% "
+        f"{'lower' if gain['gain'] >= 0 else 'higher'} (95% CI {number_text(lower, 1)} to {number_text(upper, 1)})."
+    )
+    same = f"visits at the same {words.time}"
+    if "concordance" in own:
+        return f"{text} Its concordance among {same} was {_with_interval(own, 'concordance', 2)}."
+    if not math.isfinite(own["auc_same_time"]):
+        return text
+    return (
+        f"{text} Its AUC was {_with_interval(own, 'auc_same_time', 2)} among {same}, and {own['auc']:.2f} overall, "
+        f"where {words.time} alone gave {alone['auc']:.2f}."
+    )
+
+
+def score_table(evaluation: Evaluation, words: Wording) -> Table:
+    scores = evaluation.scores.set_index("model")
+    models = {"timefuse": "The model", "constant": "With constant effects", "time_only": f"From {words.time} alone"}
+    models = {key: name for key, name in models.items() if key in scores.index}
+    rows = [
+        [title, *(_with_interval(scores.loc[key], measure, 2 if "calibration" in measure else 3) for key in models)]
+        for measure, title in _measures(words).items()
+        if measure in scores
+    ]
+    return Table(["Estimate (95% CI)", *models.values()], rows)
+
+
+def group_table(groups: pd.DataFrame, words: Wording) -> Table:
+    shown = ("log_loss", "auc_same_time", "concordance", "calibration_intercept", "calibration_slope")
+    measures = {name: title for name, title in _measures(words).items() if name in shown and name in groups}
+    rows = [
+        [str(row["group"]), f"{row['n_subjects']:,}", *(_with_interval(row, measure, 2) for measure in measures)]
+        for _, row in groups.iterrows()
+    ]
+    return Table(["Group", "Subjects", *measures.values()], rows)
+
+
+def shift_table(shifts: pd.DataFrame, words: Wording) -> Table:
+    """The predictors that differ, the furthest first."""
+    differing = shifts[shifts["differs"]].sort_values("difference", key=abs, ascending=False)
+    rows = [
+        [
+            words.variable(row["predictor"])
+            + (f" = {row['level']}" if pd.notna(row["level"]) and row["level"] != "" else ""),
+            row["statistic"],
+            *(f"{row[name]:.3g}" if pd.notna(row[name]) else "–" for name in ("training", "new")),
+            number_text(row["difference"], 2),
+            *(f"{row[name]:.0%}" if pd.notna(row[name]) else "–" for name in ("missing_training", "missing_new")),
+        ]
+        for row in differing.head(_MOST_SHIFTS).to_dict("records")
+    ]
+    return Table(["Predictor", "Statistic", "Training", "Here", "Difference", "Missing then", "Missing here"], rows, 2)
+
+
+def _measures(words: Wording) -> dict[str, str]:
+    return {
+        "log_loss": "Log loss (lower is better)",
+        "brier": "Brier score (lower is better)",
+        "auc": "AUC",
+        "auc_same_time": f"AUC at the same {words.time}",
+        "concordance": f"Concordance at the same {words.time}",
+        "misclassification": "Misclassification",
+        "calibration_intercept": "Calibration intercept (ideally 0)",
+        "calibration_slope": "Calibration slope (ideally 1)",
+    }
+
+
+def _with_interval(row: pd.Series, measure: str, decimals: int) -> str:
+    value, lower, upper = (number_text(row[measure + end], decimals) for end in ("", "_lower", "_upper"))
+    return value if lower == upper else f"{value} ({lower} to {upper})"

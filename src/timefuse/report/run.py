@@ -1,0 +1,129 @@
+"""All that is known of one run, for the report, the summary and run.json to tell. It holds no predictor's rows."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from timefuse.errors import shareable, spell_options
+from timefuse.estimators.model import Model
+from timefuse.estimators.survival import SurvivalModel
+from timefuse.estimators.view import view
+from timefuse.inference.evaluation import Evaluation
+from timefuse.inference.findings import Findings
+from timefuse.options.catalogue import Options
+from timefuse.options.group import as_flag
+from timefuse.outcomes.censoring import CensoringSummary
+from timefuse.report.characteristics import Characteristics
+from timefuse.solver.penalty import Lambdas
+from timefuse.spelling import as_text
+
+
+@dataclass(frozen=True)
+class Flow:
+    """`rows_skipped` were no visits, so are not among `rows_read`; `rows_left_out` are."""
+
+    subjects_read: int
+    subjects_used: int
+    rows_read: int
+    rows_used: int
+    rows_left_out: dict[str, int]
+    rows_skipped: dict[str, int]
+    columns_left_out: dict[str, str]
+    notes: list[str]
+
+
+class Plan(NamedTuple):
+    """The options of the same names, with their defaults. There are no findings where `fdr` is None."""
+
+    fdr: float | None = 0.05
+    nested: bool = False
+    outer_folds: int = 5
+    subsamples: int = 4
+    subsample_fraction: float = 0.75
+    retune: bool = False
+    bootstrap: int = 0
+    level: float = 0.95
+    seed: int = 0
+
+    @classmethod
+    def of(cls, options: Options) -> "Plan":
+        usual = cls(fdr=None, retune=True) if options.paper else cls()
+        return usual._replace(**options.arguments(" ".join(cls._fields)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored:
+    """A model and a cohort that it was scored on. `warnings` are marked, and `labels` are the variables'."""
+
+    file: Path | None
+    options: Options
+    flow: Flow
+    censoring: CensoringSummary | None
+    labels: dict[str, str]
+    warnings: list[str]
+    y: pd.Series | pd.DataFrame
+    model: Model
+    evaluation: Evaluation | None
+
+    @property
+    def is_cox(self) -> bool:
+        return isinstance(self.model, SurvivalModel)
+
+    @property
+    def ratio(self) -> str:
+        return view(self.model).ratio.replace("_", " ")
+
+    @property
+    def shown_options(self) -> Options:
+        """Those that shape the result."""
+        return replace(self.options, out=None, overwrite=None)
+
+    @property
+    def shareable_warnings(self) -> list[str]:
+        return [spell_options(shareable(message), as_flag) for message in self.warnings]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Scored):
+    """`estimator` is the fitted procedure, and also the `model` unless the paper's algorithm refitted it."""
+
+    estimator: Model
+    characteristics: Characteristics
+    findings: Findings | None
+    importance: pd.DataFrame
+    intervals: pd.DataFrame | None
+    stability: pd.DataFrame | None
+    simulated: bool = False
+
+    @property
+    def plan(self) -> Plan:
+        return Plan.of(self.options)
+
+    @property
+    def is_tuned(self) -> bool:
+        return not self.options.fixes_penalties
+
+    @property
+    def has_several_classes(self) -> bool:
+        """Apart from the base."""
+        return len(view(self.model).outputs) > 1
+
+    @property
+    def penalties(self) -> dict[str, float]:
+        params = self.estimator.best_params_ if self.is_tuned else self.estimator.get_params()
+        return {name: params[name] for name in Lambdas._fields if name in params}
+
+    @property
+    def penalties_in_use(self) -> dict[str, float]:
+        """The two that define the method, and any other that is not 0."""
+        return {name: value for name, value in self.penalties.items() if value or name in ("lambda1", "lambda2")}
+
+    @property
+    def class_counts(self) -> dict[str, int]:
+        """Labelled rows, whatever their weight."""
+        labels = self.y["event"].map({0: "censored", 1: "event"}) if self.is_cox else self.y.dropna().map(as_text)
+        names = ["censored", "event"] if self.is_cox else map(as_text, self.model.classes_)
+        counts = labels.value_counts()
+        return {name: int(counts.get(name, 0)) for name in names}

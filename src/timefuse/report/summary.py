@@ -1,0 +1,67 @@
+"""A run in a few lines, for a terminal."""
+
+from timefuse.errors import listing
+from timefuse.estimators.view import view
+from timefuse.inference.validation import Validation
+from timefuse.report.coefficients import coefficient_table
+from timefuse.report.findings import headline, leading, sentence
+from timefuse.report.performance import group_table, score_table, shift_table, verdict
+from timefuse.report.run import Flow, Run, Scored
+from timefuse.report.wording import Wording, counted
+
+MOST_SENTENCES = 8
+_MOST_CLASSES = 13
+
+
+def summary_lines(run: Run) -> list[str]:
+    words = Wording(run)
+    lines = [f"Predictors of {words.target()}" + ("" if run.is_cox else f", against {words.base}"), ""]
+    if run.findings is not None:
+        shown = leading(run.findings, MOST_SENTENCES)
+        lines += [headline(run.findings, words), *(f"- {sentence(effect, words, run.ratio)}" for effect in shown)]
+        if rest := len(run.findings.effects) - len(shown):
+            lines.append(f"- {rest:,} more are in the table of findings.")
+    else:
+        rows = coefficient_table(view(run.model), words, MOST_SENTENCES).rows
+        lines.append(f"The model's leading penalised {run.ratio}s:" if rows else "No predictor was selected.")
+        lines += [f"- {' on '.join(row[:-1])}: {row[-1]}" for row in rows]
+    lines += ["", *score_lines(run, words), *row_lines(run.flow)]
+    classes = (f"{words.outcome(label)} ({count:,})" for label, count in run.class_counts.items())
+    penalties = ", ".join(f"{name} {value:.4g}" for name, value in run.penalties_in_use.items())
+    lines.append(f"Labelled visits: {listing(classes, _MOST_CLASSES)}")
+    lines.append(f"Penalties ({'chosen' if run.is_tuned else 'fixed'}): {penalties}")
+    return [*lines, f"The run gave {counted(len(run.warnings), 'warning')}."] if run.warnings else lines
+
+
+def validation_lines(run: Scored) -> list[str]:
+    words, validation = Wording(run), run.evaluation
+    assert isinstance(validation, Validation)
+    lines = [f"Validation of a model of {words.target()}, with no refitting", "", *score_lines(run, words)]
+    lines += [f"{row[0]}: {row[1]}" for row in score_table(validation, words).rows if row[0].startswith("Calibration")]
+    if validation.groups is not None:
+        header, rows, _ = group_table(validation.groups, words)
+        lines += [f"  {row[0]}: " + "; ".join(map(" ".join, zip(header[1:], row[1:], strict=True))) for row in rows]
+    differing = dict.fromkeys(row[0] for row in shift_table(validation.shifts, words).rows)
+    lines.append(f"Distributed differently from training: {listing(differing, 12) or 'none'}")
+    return [*lines, *row_lines(run.flow)]
+
+
+def score_lines(run: Scored, words: Wording) -> list[str]:
+    if run.evaluation is None:
+        return []
+    losses = run.evaluation.scores.set_index("model")["log_loss"]
+    caution = " (optimistic; see `nested`)" if run.evaluation.optimistic else ""
+    lines = [f"Held-out log loss: {losses['timefuse']:.3f}{caution}; {losses['time_only']:.3f} from {words.time} alone"]
+    if run.censoring is not None:
+        size = f"{run.censoring.effective_size:,.0f} of {run.censoring.n_weighted:,}"
+        lines.append(f"Weighted for censoring: the effective sample size is {size} visits")
+    return [verdict(run.evaluation, words), "", *lines]
+
+
+def row_lines(flow: Flow) -> list[str]:
+    return [
+        f"Rows used: {flow.rows_used:,} of {flow.rows_read:,}, from {flow.subjects_used:,} subjects",
+        *(f"  {count:,} left out: {reason}" for reason, count in flow.rows_left_out.items()),
+        *(f"  {count:,} skipped in reading: {reason}" for reason, count in flow.rows_skipped.items()),
+        *(f"Note: {note}" for note in flow.notes if not note.startswith("Skipped ")),
+    ]

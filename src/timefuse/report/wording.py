@@ -1,0 +1,146 @@
+"""The study's own names for its outcome, its predictors and its time."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from timefuse.estimators.view import view
+from timefuse.outcomes.followup import NO_EVENT
+from timefuse.plots.periods import period, start_text, time_name
+from timefuse.plots.text import class_name, printable
+from timefuse.report.run import Scored
+from timefuse.spelling import as_text
+
+_UNITS = ("hour", "day", "week", "month", "year", "wave", "visit")
+# Ages that stay within these are in years. A child's may be in months.
+_ADULT_YEARS = (12, 125)
+
+
+class Table(NamedTuple):
+    """Plain cells, which a word processor takes as they are. The first `n_text` columns are not numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+    n_text: int = 1
+
+
+class Wording:
+    def __init__(self, run: Scored) -> None:
+        self._run, self._view = run, view(run.model)
+        column = time_name(run.model)
+        words = re.findall(r"[a-z]+", f"{column} {run.labels.get(column, '')}".lower())
+        timeline = self._view.timeline
+        self.is_age = bool(run.options.birth_date) or any(word in ("age", "ageyrs", "ageyears") for word in words)
+        self.time = "age" if self.is_age else column
+        self.over_time = "with age" if self.is_age else "over time"
+        self.unit = next((word.removesuffix("s") for word in words if word.removesuffix("s") in _UNITS), None)
+        in_years = _ADULT_YEARS[0] <= timeline.points[0] and timeline.points[-1] <= _ADULT_YEARS[1]
+        if timeline.kind in ("dates", "durations"):
+            self.unit = "day"
+        elif run.options.birth_date or (self.is_age and self.unit in (None, "wave", "visit")):
+            self.unit = "year" if run.options.birth_date or in_years else None
+        self.quantity = "hazard" if run.is_cox else "odds"
+        self.has_events = run.options.outcome is None
+
+    def variable(self, name: str) -> str:
+        """A column by its label, where the file has one."""
+        return printable(self._run.labels.get(name) or name)
+
+    def predictor(self, name: str) -> str:
+        """A column or a level of one, as in smoking=current."""
+        column = self.column_of(name)
+        return self.variable(column) + (f" = {printable(name[len(column) + 1 :])}" if column != name else "")
+
+    def column_of(self, predictor: str) -> str:
+        names = [str(column.name) for column in self._view.columns]
+        return max((name for name in names if f"{predictor}=".startswith(f"{name}=")), key=len, default=predictor)
+
+    def outcome(self, label: object) -> str:
+        options = self._run.options
+        if self._run.is_cox:
+            if label == "censored":
+                return "censored"
+            if options.event is None:
+                return printable(options.event_of_interest or next(iter(options.events or ["the event"])))
+            chosen = options.event_of_interest or "1"
+            name = class_name(chosen, self.variable(options.event), [chosen, NO_EVENT])
+            return "the event" if options.event_of_interest is None and name.endswith(" = 1") else name
+        if self.has_events and label == NO_EVENT:
+            return "no event"
+        column = options.outcome or options.event
+        return class_name(label, column and self.variable(column), self._view.classes if self.has_events else ())
+
+    @property
+    def base(self) -> str:
+        return self.outcome(self._view.classes[self._view.base])
+
+    def span(self) -> str | None:
+        """The horizon as a length of time, if its unit is known."""
+        horizon = self._run.options.horizon
+        if horizon is None or isinstance(horizon, str):
+            return horizon
+        return self.unit and f"{as_text(horizon)} {self.unit}{'' if horizon == 1 else 's'}"
+
+    def horizon(self) -> str:
+        """Continues an outcome: "within 5 years", "10 years later"."""
+        horizon, span = self._run.options.horizon, self.span()
+        if horizon is None:
+            return "" if self._run.is_cox else "at the same visit"
+        if self.has_events:
+            return f"within {span}" if span else f"before {self.time} had risen by {as_text(horizon)}"
+        return f"{span} later" if span else f"when {self.time} had risen by {as_text(horizon)}"
+
+    def target(self) -> str:
+        """What is predicted, and how far ahead."""
+        outputs = [self.outcome(label) for label in self._view.outputs]
+        column = self._run.options.outcome or self._run.options.event
+        what = in_turn(outputs, "or") if len(outputs) <= 3 or column is None else self.variable(column)
+        return f"{what} {self.horizon()}".strip()
+
+    def period(self, first: int, last: int) -> str:
+        return period(self._view.timeline, first, last)
+
+    def start(self, t: int) -> str:
+        return start_text(self._view.timeline, t)
+
+    def point(self, t: int) -> str:
+        """Follows "at" or "from"."""
+        return self.start(t) if self._view.timeline.kind == "dates" else f"{self.time} {self.start(t)}"
+
+    def when(self, first: int, last: int) -> str:
+        text = self.period(first, last)
+        if self._view.timeline.kind == "dates":
+            return f"{'during' if ' to ' in text else 'on'} {text}"
+        return f"at {self.time} {text}"
+
+
+def in_turn(parts: Iterable[str], last: str = "and", most: int = 12) -> str:
+    """A list as prose, counting what is beyond the first few."""
+    texts = list(parts)
+    if len(texts) > most:
+        texts[most:] = [f"{len(texts) - most:,} more"]
+    return f" {last} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def ratio_text(coefficient: float, most_decimals: int = 9) -> str:
+    """The exponential, with enough digits to tell it from 0 and from 1."""
+    if abs(coefficient) > 13:
+        return f"exp({coefficient:.4g})"
+    ratio = math.exp(coefficient)
+    if ratio >= 10:
+        return f"{ratio:,.{int(ratio < 100)}f}"
+    from_one, from_zero = (math.ceil(-math.log10(gap)) for gap in (abs(coefficient) or 1, ratio / 10))
+    return f"{ratio:.{max(2, min(from_one, most_decimals), from_zero)}f}"
+
+
+def number_text(value: float, decimals: int = 3) -> str:
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−") if math.isfinite(value) else "–"
+
+
+def share_text(fraction: float) -> str:
+    return "under 0.1%" if 0 < fraction < 0.0005 else f"{fraction:.1%}"
