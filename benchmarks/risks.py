@@ -9,7 +9,7 @@ from lifelines import AalenJohansenFitter
 from scipy.special import ndtr
 
 from benchmarks import truths
-from timefuse import MultinomialFusedLassoCV, make_outcome
+from timefuse import MultinomialFusedLasso, MultinomialFusedLassoCV, make_outcome
 from timefuse.inference.findings.find import find_effects
 
 KEYS = {"subject": "id", "time": "age"}
@@ -112,26 +112,32 @@ def labelled(design, seed, **size):
     return make_outcome(visits, **KEYS, **options), truth, at_risk
 
 
-def predicted_risks(made, X, keys, weights):
-    """Each row's risk of each class."""
-    model = MultinomialFusedLassoCV(**keys).fit(X, made.y, sample_weight=weights)
-    return pd.DataFrame(model.predict_proba(X), columns=model.classes_)
+def predicted_risks(model, X, y, weights):
+    """Each row's risk of death, or of any event."""
+    risks = pd.DataFrame(model.fit(X, y, sample_weight=weights).predict_proba(X), columns=model.classes_)
+    return risks["dead"] if "dead" in risks else 1 - risks["none"]
 
 
-def one_run(design, seed, **size):
-    made, truth, at_risk = labelled(design, seed, **size)
-    X = made.X.drop(columns=["seen", "born"], errors="ignore")
-    X = X[[*KEYS.values(), *X.filter(regex=r"^x\d$")]]
-    keys, dropouts = KEYS | {"time_step": 2}, X["x2"] > 0.5
-    results = {"true risk": truth[at_risk].mean()}
-    for name, weights in (("unweighted", None), ("weighted", made.weights)):
-        risks = predicted_risks(made, X, keys, weights)
-        errors = (risks["dead"] if "dead" in risks else 1 - risks["none"]) - truth
-        found = find_effects(X, made.y, **keys, base_class=made.base_class, sample_weight=weights)
-        results[f"error, {name}"] = errors[at_risk].mean()
-        results[f"among dropouts, {name}"] = errors[at_risk & dropouts].mean()
-        results[f"x2 found, {name}"] = (found["predictor"] == "x2").any()
-    return results
+def predictors(made):
+    """Of many noise columns the first few, since it is the weights that have to cope with them."""
+    return made.X[[*KEYS.values(), *made.X.filter(regex=r"^x\d$")]]
+
+
+def simulated(design, seeds):
+    """The penalties are tuned once, on a cohort that is not scored."""
+    keys, made = KEYS | {"time_step": 2}, labelled(design, seeds)[0]
+    tuned = MultinomialFusedLassoCV(**keys).fit(predictors(made), made.y, sample_weight=made.weights)
+    model = MultinomialFusedLasso(tuned.lambda1_, tuned.lambda2_, **keys)
+    for seed in range(seeds):
+        made, truth, at_risk = labelled(design, seed)
+        X, results = predictors(made), {"true risk": truth[at_risk].mean()}
+        for name, weights in (("unweighted", None), ("weighted", made.weights)):
+            errors = predicted_risks(model, X, made.y, weights) - truth
+            found = find_effects(X, made.y, **keys, base_class=made.base_class, sample_weight=weights)
+            results[f"error, {name}"] = errors[at_risk].mean()
+            results[f"among dropouts, {name}"] = errors[at_risk & (X["x2"] > 0.5)].mean()
+            results[f"x2 found, {name}"] = (found["predictor"] == "x2").any()
+        yield results
 
 
 def aalen_johansen(visits, time, end, event, horizon):
@@ -154,7 +160,7 @@ def real_cohort(name, visits, keys, end, event, horizons):
         pooled = aalen_johansen(visits, time, end, event, horizon)
         results = {"cohort": f"{name}, horizon {horizon:,}", "true risk": pooled}
         for label, weights in (("unweighted", None), ("weighted", made.weights)):
-            risks = 1 - predicted_risks(made, made.X, keys, weights)["none"]
+            risks = predicted_risks(MultinomialFusedLassoCV(**keys), made.X, made.y, weights)
             results[f"error, {label}"] = risks[at_risk].mean() - pooled
         yield results | {"by fifths": np.mean([aalen_johansen(part, time, end, event, horizon) for _, part in fifths])}
 
@@ -170,8 +176,5 @@ def real_cohorts():
 
 
 def run(out, seeds=20):
-    rows = [
-        {"cohort": name, **pd.DataFrame(one_run(design, seed) for seed in range(seeds)).mean()}
-        for name, design in DESIGNS.items()
-    ]
+    rows = [{"cohort": name, **pd.DataFrame(simulated(design, seeds)).mean()} for name, design in DESIGNS.items()]
     return pd.DataFrame([*rows, *real_cohorts()]).round(3)

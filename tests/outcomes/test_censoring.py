@@ -135,6 +135,11 @@ def test_columns_and_survey_weights_can_be_chosen(visits):
     assert not np.allclose(recipe.using(survey_weights=1 + 9 * half).weights(), recipe.weights(), rtol=0.02)
 
 
+def test_columns_may_come_in_batches(visits):
+    recipe = censoring(visits.drop(columns=["x1", "x2"])).using(more=lambda: [visits[["x1"]], visits[["x2"]]])
+    np.testing.assert_allclose(recipe.weights(), censoring(visits).weights(), rtol=1e-6)
+
+
 def test_dropout_is_found_in_text_among_awkward_columns(visits):
     rng = np.random.default_rng(0)
     awkward = visits.drop(columns="x2").assign(

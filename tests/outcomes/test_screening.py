@@ -107,7 +107,8 @@ def test_only_rows_that_can_lend_a_value_count(X):
             "later": "recorded only after the labelled visits",
             "flag": "constant",
         }
-    assert screen_predictors(X.drop(columns="flag"), **KEYS, y=y, time_invariant=["Later"])[1] == {}
+    with pytest.warns(DataWarning, match="copies it back"):
+        assert screen_predictors(X.drop(columns="flag"), **KEYS, y=y, time_invariant=["Later"])[1] == {}
 
 
 @pytest.mark.parametrize("dtype", [float, object, "Float64", "Sparse[float]"])

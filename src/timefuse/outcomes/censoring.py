@@ -1,7 +1,7 @@
 """Weight each labelled visit by the inverse of its chance of having a known outcome."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from timefuse.outcomes.covariates import Covariates
 from timefuse.outcomes.dropout import Chances, chances
 from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.study_end import Clock, StudyEnd, find_clocks, find_ends, find_group_ends
+from timefuse.reading.frames import without_attrs
 
 TOO_LATE = "too late to see a survivor at the horizon (weight 0)"
 
@@ -58,22 +59,30 @@ class _Model(Chances):
 class Censoring:
     """The recipe for an outcome's weights. It never changes, so threads may share it.
 
-    `frame` has the rows of the outcome. Any of its columns may tell calendar time; `predictors` may explain dropout.
+    `frame` has the rows of the outcome, and `more` gives further columns for them, a batch at a time. Any column may
+    tell calendar time. Any but the `keys` may explain dropout, unless `columns` says which.
     """
 
     frame: pd.DataFrame
-    predictors: frozenset[Hashable]
+    keys: tuple[Hashable, ...]
     seen: Observation
+    columns: frozenset[Hashable] | None = None
     survey_weights: np.ndarray | None = None
+    more: Callable[[], Iterable[pd.DataFrame]] = tuple
 
     def using(
-        self, *, columns: Iterable[Hashable] | None = None, survey_weights: ArrayLike | None = None
+        self,
+        *,
+        columns: Iterable[Hashable] | None = None,
+        survey_weights: ArrayLike | None = None,
+        more: Callable[[], Iterable[pd.DataFrame]] | None = None,
     ) -> "Censoring":
         """The same with only these predictors, or learning under survey weights, which it does not multiply in."""
         return replace(
             self,
-            predictors=self.predictors if columns is None else self.predictors.intersection(columns),
+            columns=self.columns if columns is None else frozenset(columns),
             survey_weights=self.survey_weights if survey_weights is None else np.asarray(survey_weights, dtype=float),
+            more=more or self.more,
         )
 
     def weights(self, train: np.ndarray | None = None) -> np.ndarray:
@@ -94,6 +103,13 @@ class Censoring:
     def _of_all(self) -> tuple[np.ndarray, CensoringSummary]:
         return self._learn(np.ones(len(self.frame), dtype=bool))
 
+    def _frames(self) -> Iterator[pd.DataFrame]:
+        yield self.frame
+        yield from map(without_attrs, self.more())
+
+    def _is_predictor(self, name: Hashable) -> bool:
+        return name not in self.keys and (self.columns is None or name in self.columns)
+
     def _learn(self, train: np.ndarray) -> tuple[np.ndarray, CensoringSummary]:
         seen = self.seen
         survey = np.ones(len(train)) if self.survey_weights is None else self.survey_weights
@@ -103,7 +119,7 @@ class Censoring:
                 "Nobody is seen to reach the horizon without an event, so the labelled visits are all events and "
                 "no risk can be estimated. Use a shorter `horizon`."
             )
-        clocks = find_clocks(self.frame, seen, rows)
+        clocks = find_clocks(self._frames(), seen, rows)
         ends = find_ends(clocks, seen, rows)
         clocks = [clock for clock in clocks if not clock.guessed or any(end.clock is clock for end in ends)]
         weight = np.where(_thinned(rows, seen.subjects), survey, 0)
@@ -148,7 +164,7 @@ class Censoring:
         room = [np.nanmax(seen.elapsed[train]) - seen.elapsed]
         room += [end.last_visit + seen.horizon - end.clock.values for end in ends]
         weight = np.where(too_late, 0, weight)
-        covariates = Covariates(self.frame, [j for j, name in enumerate(self.frame) if name in self.predictors], seen)
+        covariates = Covariates(self._frames, self._is_predictor, seen)
         accounts = seen.accounts(weight > 0, np.fmin.reduce(room))
         inverses, picked = np.zeros((2, len(train))), []
         for account in accounts:

@@ -1,6 +1,6 @@
 """What was known at each visit, as numbers for the model of censoring."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,10 +24,10 @@ _FARTHEST = 3.0
 
 @dataclass(frozen=True)
 class Covariates:
-    """The columns of `frame` at `positions`, and the subject's present status and time since the last visit."""
+    """The `wanted` columns of `frames`, and the subject's present status and time since the last visit."""
 
-    frame: pd.DataFrame
-    positions: Sequence[int]
+    frames: Callable[[], Iterable[pd.DataFrame]]
+    wanted: Callable[[Hashable], bool]
     seen: Observation
 
     def blocks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
@@ -41,14 +41,14 @@ class Covariates:
             yield standardised(values, rows)
 
     def _raw_blocks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        dtypes = list(self.frame.dtypes)
-        numeric = [j for j in self.positions if is_number(dtypes[j])]
-        for block in in_blocks(numeric, len(self.frame)):
-            yield numbers(self.frame.iloc[:, block])
-        for j in self.positions:
-            if not is_number(dtypes[j]) and dtypes[j].kind not in "mM":
-                column = self.frame.iloc[:, j]
-                yield numbers(column.to_frame()) if holds_numbers(column) else self._levels(column, rows)
+        for frame in self.frames():
+            dtypes = {j: dtype for j, (name, dtype) in enumerate(frame.dtypes.items()) if self.wanted(name)}
+            for block in in_blocks([j for j, dtype in dtypes.items() if is_number(dtype)], len(frame)):
+                yield numbers(frame.iloc[:, block])
+            for j, dtype in dtypes.items():
+                if not is_number(dtype) and dtype.kind not in "mM":
+                    column = frame.iloc[:, j]
+                    yield numbers(column.to_frame()) if holds_numbers(column) else self._levels(column, rows)
         if self.seen.status is not None:
             yield self._levels(self.seen.status, rows)
             yield self.seen.gap[:, None].copy()

@@ -256,7 +256,7 @@ def _outcome(
         X.attrs["notes"] = [*X.attrs.get("notes", []), *rows.notes]
     censoring = None
     if seen is not None and seen.censored.any():
-        censoring = Censoring(without_attrs(X), frozenset(X.columns) - {rows.subject, rows.time}, seen)
+        censoring = Censoring(without_attrs(X), (rows.subject, rows.time), seen)
     return Outcome(X, y, base_class, rows.left_out, censoring)
 
 

@@ -21,7 +21,9 @@ class Pooled(NamedTuple):
     left_out: dict[Hashable, str]
 
 
-def pool_rare_levels(X: pd.DataFrame, *, subject: Hashable, time: Hashable, categorical: object = ()) -> Pooled:
+def pool_rare_levels(
+    X: pd.DataFrame, *, subject: Hashable, time: Hashable, categorical: object = (), whole: bool = True
+) -> Pooled:
     """Make one level, the last, of those held by fewer than five subjects, in text and in `categorical` columns."""
     plain = without_attrs(X)
     rows, declared = Rows(plain, subject, time), set(map(fold, as_names(categorical)))
@@ -50,7 +52,8 @@ def pool_rare_levels(X: pd.DataFrame, *, subject: Hashable, time: Hashable, cate
             f"In {name!r}, levels held by fewer than {FEWEST_SUBJECTS} subjects were pooled as {POOLED!r} "
             f"(levels: {rare.sum():,} of {len(levels):,}; subjects: {n_pooled:,})."
         )
-    require_predictors(len(predictors), left_out)
+    if whole:
+        require_predictors(len(predictors), left_out)
     X = X.drop(columns=list(left_out)) if left_out else X.copy(deep=False)
     for name, values in changed.items():
         X[name] = values

@@ -82,11 +82,13 @@ def screen_predictors(
     categorical: object = (),
     y: pd.Series | pd.DataFrame | None = None,
     time_invariant: object = (),
+    whole: bool = True,
 ) -> tuple[pd.DataFrame, dict[Hashable, str]]:
     """Leave out, with a warning, columns that cannot be predictors. Returns the rest, and each reason.
 
     Columns named in `categorical` stay, unless they are empty or constant. Rows without a label in `y` count if they
     can lend their values to a labelled one: earlier rows, and for `time_invariant` columns later ones too.
+    Unless `X` is the `whole` table, it may be left without a predictor.
     """
     plain = without_attrs(X)
     rows = Rows(plain, subject, time)
@@ -102,7 +104,15 @@ def screen_predictors(
         lending = everywhere if fold(name) in invariant else usable
         if reason := _unfit(plain.iloc[:, j], rows.subjects, lending, fold(name) in declared):
             dropped[name] = reason
-    require_predictors(len(predictors), dropped)
+        elif plain.iloc[usable, j].isna().all():
+            warnings.warn(
+                f"{name!r} is {_ONLY_LATER}, and `time_invariant` copies it back to them. If it is recorded because "
+                "of the outcome, or only for those who live to be seen, it gives the outcome away.",
+                DataWarning,
+                stacklevel=2,
+            )
+    if whole:
+        require_predictors(len(predictors), dropped)
     for reason, advice in _ADVICE.items():
         if names := [name for name in dropped if dropped[name] == reason]:
             warnings.warn(

@@ -1,7 +1,7 @@
 """Find the end of the study: the time, on some clock, after which no survivor could be seen at the horizon."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +44,11 @@ class StudyEnd:
         return self.clock.values > self.last_visit
 
 
-def find_clocks(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> list[Clock]:
+def find_clocks(frames: Iterable[pd.DataFrame], seen: Observation, rows: np.ndarray) -> list[Clock]:
     """The time, the time since the first visit, and calendars made from the columns, without repeats."""
     own = [Clock("the time", seen.time.values), Clock("the time since the first visit", seen.elapsed)]
     clocks: list[Clock] = []
-    for clock in (*own, *_calendars(frame, seen, rows)):
+    for clock in (*own, *(calendar for frame in frames for calendar in _calendars(frame, seen, rows))):
         values = clock.values[rows]
         filled = np.isfinite(values)
         others = [0.0, *(other.values[rows][filled] for other in clocks)]
