@@ -8,14 +8,21 @@ from timefuse.compiled import Array
 from timefuse.errors import DataWarning, listing
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.targets import ClassTarget
+from timefuse.solver.penalty import Lambdas
 
 # No real effect has a ratio of 10,000 between two groups, or across two standard deviations.
 _INCREDIBLE = np.log(1e4)
+# Only suspects are read: those with a large log ratio per SD, or with a weak lasso, under which a rare group can
+# reach such a ratio while it stays small per SD.
+_LARGE, _WEAK = 2.0, 0.005
 
 
-def warn_of_separation(problem: Problem, coef: Array) -> None:
+def warn_of_separation(problem: Problem, lambdas: Lambdas, coef: Array) -> None:
     """`coef` is a solution. Each column is judged at the timepoint of its largest coefficient."""
-    selected = np.flatnonzero(coef[:-1].any(axis=(1, 2)))
+    spread = problem.moments[1] / problem.design.scale[:-1]
+    per_sd = np.abs(coef[:-1]).max(axis=(1, 2)) * spread
+    lasso = lambdas.lambda1 * problem.layout.factors[:-1] * problem.design.n_times / problem.weights.sum()
+    selected = np.flatnonzero((per_sd > _LARGE) | ((per_sd > 0) & (lasso < _WEAK * spread)))
     sizes = np.abs(coef[selected]).max(axis=1)
     peaks, cells = sizes.argmax(axis=1), np.zeros((len(coef), coef.shape[2]), dtype=bool)
     cells[selected, peaks] = True
@@ -25,8 +32,8 @@ def warn_of_separation(problem: Problem, coef: Array) -> None:
         values = problem.design.block(selected[peaks == t], t)
         low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
         binary = ((values == low) | (values == high)).all(axis=1) & (values.shape[1] > 2)
-        spread = np.minimum(values.std(axis=1), 1.0 if problem.study.settings.standardize else np.inf)
-        steps[peaks == t] = np.where(binary, (high - low)[:, 0], 2 * spread)
+        deviation = np.minimum(values.std(axis=1), spread[selected[peaks == t]])
+        steps[peaks == t] = np.where(binary, (high - low)[:, 0], 2 * deviation)
     separating = selected[sizes.max(axis=1) * steps > _INCREDIBLE]
     if not len(separating):
         return

@@ -37,10 +37,9 @@ class Training:
         """For solutions that are zero outside the (model columns, T) mask `used`."""
         study, weights = problem.study, problem.sample_weights
         weighted, preprocessor = bool((weights != weights[0]).any()), _final_preprocessor(problem, used)
-        moments = problem.learned.moments or problem.design.moments(weights)
-        means, known = moments[0], np.full((2, len(study.table.columns)), np.nan)
+        means, known = problem.moments[0], np.full((2, len(study.table.columns)), np.nan)
         if not weighted:
-            known[:, preprocessor.owners] = moments
+            known[:, preprocessor.owners] = problem.moments
             known[:, preprocessor.owners[preprocessor.terms.added]] = np.nan
         profile = Profile.of(study.table, study.rows, known)
         order, totals = study.settings.trend_order, problem.totals(weights)

@@ -92,7 +92,7 @@ class Model(Options, BaseEstimator):
 
     def _warn_of_fit(self, problem: Problem, lambdas: Lambdas, solution: Solution) -> None:
         warn_of_few_subjects(problem)
-        warn_of_separation(problem, solution.coef)
+        warn_of_separation(problem, lambdas, solution.coef)
         settings = problem.study.settings
         if not solution.gap <= settings.tol:
             remedy = "Raise `max_iter`." if solution.n_iter >= settings.max_iter else "Raise `tol` or the penalties."

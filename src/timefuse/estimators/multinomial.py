@@ -154,7 +154,7 @@ class MultinomialFusedLasso(Classifier):
             solution = self._descend_as_in_paper(problem, lambdas, start)
             self._adopt(problem, solution)
             warn_of_few_subjects(problem)
-            warn_of_separation(problem, solution.coef)
+            warn_of_separation(problem, lambdas, solution.coef)
             return self
         solution = problem.solve(lambdas, start)
         self._adopt(problem, solution)

@@ -1,6 +1,7 @@
 """One training set, preprocessed and handed to the solver."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -115,8 +116,13 @@ class Problem:
         # What one row's worth of likelihood weighs in the loss, shared among the timepoints.
         row = self.weights @ (self.weights / self.sample_weights) / self.weights.sum() * self.sample_weights.mean()
         ridge = row / (len(self.timeline.points) * _CONFOUNDER_PRIOR**2)
-        spread = 1.0 if self.study.settings.standardize else self.design.moments(self.sample_weights)[1]
+        spread = 1.0 if self.study.settings.standardize else self.moments[1]
         return adjusted * spread * _BRIDGE_QUANTILE * noise, adjusted * spread**2 * ridge
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The weighted mean and standard deviation of each column, in its own units."""
+        return self.learned.moments or self.design.moments(self.sample_weights)
 
     def restart(self) -> None:
         """Forget earlier solutions."""
