@@ -12,7 +12,6 @@ from timefuse.estimators.study import Study
 from timefuse.features.preprocess import Preprocessor, Visits
 from timefuse.features.table import Table
 from timefuse.limits import check_memory
-from timefuse.reading.schema import Column
 from timefuse.solver.design import Design
 from timefuse.solver.loss import Loss
 from timefuse.solver.newton import Solution, Solver
@@ -56,7 +55,6 @@ class Problem:
         self,
         study: Study,
         learned: Learned | None = None,
-        columns: tuple[Column, ...] | None = None,
         rough: bool = False,
         like: Preprocessor | None = None,
     ) -> None:
@@ -69,7 +67,7 @@ class Problem:
         self.weights = _loss_weights(self.sample_weights, self.visits, settings.weighting)
         if learned is None:
             training = (table, self.visits, self.sample_weights)
-            preprocessor = Preprocessor.learn(*training, settings.invariant, like.columns if like else columns)
+            preprocessor = Preprocessor.learn(*training, settings.invariant, like.columns if like else None)
             learned = Learned(
                 preprocessor.flexible(*training, like) if settings.terms == "flexible" else preprocessor, None
             )
