@@ -16,10 +16,10 @@ _RUNS = [str(digit) * length for digit in (5, 6, 7, 8, 9) for length in range(2,
 _RUNS += ["9" * length + str(last) for length in range(1, 10) for last in range(5 if length == 1 else 0, 9)]
 _RUNS += [digit * length + last for digit in "78" for length in range(2, 10) for last in "6789"]
 # 99, 888 and 9997, the same with decimals, and the largest values of integer types.
-_CODE_SHAPED = np.unique(
-    [int(run) / scale for run in _RUNS for scale in (1, 10, 100) if scale == 1 or int(run) / scale > 9.85]
-    + [7, 8, 9, 255, 32767, 65535, 2**31 - 1]
-)
+_FRACTIONS = [number for run in _RUNS for number in (int(run) / 10, int(run) / 100) if 9.85 < number < 1e5]
+_WHOLE = [7, 8, 9, 255, 32767, 65535, 2**31 - 1, *map(int, _RUNS)]
+# Single precision holds 99.9 as 99.90000153.
+_CODE_SHAPED = np.unique(np.concatenate([_WHOLE, _FRACTIONS, np.array(_FRACTIONS, dtype=np.float32)]))
 
 _LAST_REAL_DATE = np.datetime64("2200-01-01")
 # The day 0 of spreadsheets, databases and statistics packages, and the "never" of registries.
@@ -45,10 +45,9 @@ _MAYBE_NO_ANSWER = re.compile(
 
 
 def is_code_shaped(values: np.ndarray) -> np.ndarray:
-    """Which values are spelt as codes are, whatever their sign. Single precision holds 99.9 as 99.90000153."""
-    sizes = np.abs(np.asarray(values, dtype=float))
-    nearest = _CODE_SHAPED[np.searchsorted(_CODE_SHAPED, sizes * (1 - 1e-7)).clip(max=len(_CODE_SHAPED) - 1)]
-    return np.abs(nearest - sizes) <= 1e-7 * sizes
+    """Which values are spelt as codes are, whatever their sign."""
+    sizes = np.abs(values)
+    return _CODE_SHAPED.take(np.searchsorted(_CODE_SHAPED, sizes), mode="clip") == sizes
 
 
 def may_hold_codes(rows: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -86,8 +85,12 @@ def _n_high_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> int:
         gap, span, pile = codes[0] - rest[-1], rest[-1] - rest[0], counts[-size:].max()
         if codes[0] <= 9:
             # A scale such as 1 to 5 ends abruptly, while a count thins out before it reaches 9.
-            is_scale = (np.diff(rest) == 1).all() and rest[0] in (0, 1) and held[-1] >= max(5, held.sum() / 50)
-            far = is_scale and not is_time and gap >= 3 and (codes[-1] >= 9 or pile < held.min() / 2)
+            is_abrupt = gap >= 3 and held[-1] >= max(5, held.sum() / 50)
+            is_pile = gap >= 2 and pile >= max(10, 4 * held[-1])
+            is_scale = (np.diff(rest) == 1).all() and rest[0] in (0, 1) and not is_time
+            far = is_scale and (is_abrupt or is_pile) and (codes[-1] >= 9 or 3 <= pile < held.min() / 2)
+        elif counts[-size] < 3 and codes[-1] > 5 * codes[0]:
+            far = False  # a real 99 beside the code 999
         elif len(rest) < _MANY_DISTINCT and codes[0] < 1.2 * rest[-1]:
             far = False
         elif pile < 3:
@@ -106,15 +109,16 @@ def _n_negative_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> 
     if not 0 < size <= _MOST_CODES or len(rest) < 2 or held.sum() < _FEWEST_OTHERS:
         return 0
     usual = is_code_shaped(codes)
-    if not (usual | (codes % 1 == 0)).all():
+    if not (usual | ((codes % 1 == 0) & ((codes >= -20) | (size == 1)))).all():
         return 0
     pile, gap = counts[:size].max(), rest[0] - codes[-1]
     if is_time:
         # Visits before the baseline have negative times.
         nines = size == 1 and set(f"{-codes[0]:g}") == {"9"}
         return size * bool(nines or (rest[0] > 1 and gap > (rest[-1] - rest[0]) / 2))
-    if np.isin(-codes, rest).all() and len(rest) <= 2 * size + 1:
-        return 0  # a scale with two sides
+    if np.isin(-codes, rest).all() and len(rest) <= 2 * size + 1 and codes[0] == -rest[-1]:
+        # A scale with two sides, unless one side is all but unused.
+        return size * bool(3 <= counts[:size].sum() < held.min() / 4)
     if usual.all() and gap >= 7:
         return size
     if (rest % 1 != 0).mean() > 0.5 or rest[0] > 1:
@@ -122,16 +126,15 @@ def _n_negative_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> 
         return size * bool(pile >= 3 or gap > 2 * _middle_half(rest, held) > 0)
     if pile < 3:
         return 0
-    steps = np.diff(np.append(codes, rest[0]))
-    if np.diff(rest).min() < steps.max() and (np.diff(rest[:4]) == 1).all():
-        # A difference fades out below 0. Codes skip values, or pile up.
-        return size * bool((counts[:size][steps > 1] >= 3).any())
-    return size * bool(counts[0] >= 3 and (counts[:size] > 2 * counts[1 : size + 1]).any() and len(rest) > 2 * size + 2)
+    # A difference fades out below 0, and reaches about as far down as up. Codes skip values, or end at once.
+    skips = np.diff(np.append(codes, rest[0])) > np.diff(rest[:4]).max()
+    ends_at_once = counts[0] >= max(5, counts.sum() / 100) and rest[-1] >= -4 * codes[0]
+    return size * bool((counts[:size][skips] >= 3).any() or ends_at_once)
 
 
 def _is_far_pile(values: np.ndarray, counts: np.ndarray) -> bool:
     """Whether the last value, however it is spelt, recurs far from all others. A pile at 0 is common and real."""
-    if len(values) <= _MANY_DISTINCT or values[-1] == 0 or counts[-1] < max(5, counts.sum() / 200):
+    if len(values) <= _MANY_DISTINCT or values[-1] == 0 or counts[-1] < max(5, counts.sum() / 1000):
         return False
     return bool(values[-1] - values[-2] > 2 * (values[-2] - values[0]))
 

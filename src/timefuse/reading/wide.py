@@ -95,11 +95,12 @@ def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log
         return
     names = [member.name for member in left]
     # A pattern for one series alone cannot catch other columns.
+    few = len({member.stem for member in left}) <= 3
     patterns = [
-        member.pattern.replace("{name}", member.stem)
-        if member.pattern.count("{name}") == 1 and len({m.stem for m in left}) <= 3
-        else member.pattern
-        for member in left
+        m.pattern.replace("{name}", m.stem)
+        if few and isinstance(m.when, float) and m.pattern.count("{name}") == 1
+        else m.pattern
+        for m in left
     ]
     both = Fix(
         "wide_pattern", list(dict.fromkeys([*(as_names(options.wide_pattern) or patterns_of(series)), *patterns]))

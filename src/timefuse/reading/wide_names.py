@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from timefuse.errors import InputError, listing
@@ -15,6 +15,7 @@ _GAP = r"[-_. |(\[]+"
 _WORD = rf"{BASELINE}|screening|screen|scr|sc|pre|post|follow[-_ ]?up|fu"
 _UNIT = rf"{COUNTER}|{DURATION}|follow[-_ ]?up|fu"
 _NUMBER = r"\d+(?:\.\d+)?"
+_ANY_WORD = r"[^\W_]+"
 _NEVER_STACKED = re.compile(r"Unnamed: .*|.*___.*")
 # A baseline belongs before 6, 12 or 24 months, but not before the age of 65.
 _LATEST_FIRST_FOLLOW_UP = 36
@@ -77,15 +78,15 @@ def series_by_pattern(
     members: dict[str, Member] = {}
     # The longer pattern is the more particular.
     for pattern in sorted(patterns, key=len, reverse=True):
-        rest = [name for name in names if name not in members]
-        found: list[Member] = []
-        for wave in (*(["|".join(map(re.escape, listed))] if listed else []), wave_pattern(), r"[^\W_]+"):
-            if wave != r"[^\W_]+" or not found:
-                unmatched = [name for name in rest if name not in {member.name for member in found}] if found else rest
-                found += _split(unmatched, _compile(pattern, wave), "given")
-        if not found and not known and not _split(names, _compile(pattern, wave_pattern(listed)), "given"):
+        found: dict[str, Member] = {}
+        for wave in filter(None, ["|".join(map(re.escape, listed)), wave_pattern()]):
+            found = {member.name: member for member in _split(names, _compile(pattern, wave), "given")} | found
+        if not found:
+            found = {member.name: member for member in _split(names, _compile(pattern, _ANY_WORD), "given")}
+        if not found and not known:
             raise InputError(f"`wide_pattern`: no column is named like {pattern!r}. There are {listing(names, 12)}.")
-        members |= {member.name: member for member in found}
+        stems = {fold(member.stem) for member in found.values()}
+        members = {m.name: m for m in _with_unknown_words(names, pattern, stems)} | found | members
     return _checked(_in_study([members[name] for name in names if name in members], known, listed, "given"))
 
 
@@ -104,10 +105,15 @@ def unstacked_series(names: Sequence[str], stacked: Series, listed: Collection[s
             spelt_out = len(when) > 1 and (all(map(_names_a_wave, members)) or (style == "ending" and shared[when] > 1))
             if in_step or spelt_out or (fold(stem) in stems and (when & times or all(map(_names_a_wave, members)))):
                 found |= {member.name: member for member in later}
-    # An unknown word that follows several of the stems, as in bmi_final and sbp_final.
-    worded = [m for m in _split(names, _compile("{name}_{time}", r"[^\W\d_]+"), "given") if fold(m.stem) in stems]
-    counts = Counter(member.when for member in worded if not re.fullmatch(f"{BASELINE}|units?", fold(member.wave)))
-    return list(({member.name: member for member in worded if counts[member.when] > 1} | found).values())
+    worded = _with_unknown_words([name for name in names if not re.search(r"\d$", name)], "{name}_{time}", stems)
+    return list(({member.name: member for member in worded} | found).values())
+
+
+def _with_unknown_words(names: Sequence[str], pattern: str, stems: Collection[str]) -> list[Member]:
+    """The columns in which one word stands for the wave of several series, as in bmi_final and sbp_final."""
+    members = [member for member in _split(names, _compile(pattern, _ANY_WORD), "given") if fold(member.stem) in stems]
+    counts = Counter(member.when for member in members if not re.fullmatch(f"{BASELINE}|units?", fold(member.wave)))
+    return [member for member in members if counts[member.when] > 1]
 
 
 def evident_series(names: Sequence[str], time: str) -> Series:
@@ -126,7 +132,7 @@ def worded_pattern(names: Sequence[str], time: str) -> str | None:
     """A pattern for waves that are unknown words or letters, as in bmi_spring and a_bmi."""
     choices = {}
     for pattern in (pattern.replace("_", gap) for gap in "_. " for pattern in ("{name}_{time}", "{time}_{name}")):
-        members = _split(names, _compile(pattern, r"[^\W_]+"), "given")
+        members = _split(names, _compile(pattern, _ANY_WORD), "given")
         series = {stem: members for stem, members in _grouped(members).items() if len(members) > 1}
         if len(series) > 1:
             letters = all(len(member.wave) == 1 for member in chain(*series.values()))
@@ -179,7 +185,7 @@ def _split(names: Iterable[str], expression: re.Pattern[str], style: str) -> lis
     for name in names:
         if (match := expression.fullmatch(name)) and (style == "given" or not _NEVER_STACKED.fullmatch(name)):
             parts = match.groupdict()
-            stem = parts.get("name") or (name[: match.start("time")] + name[match.end("time") :]).strip("_.- ")
+            stem = parts.get("name") or _around(name[: match.start("time")], name[match.end("time") :])
             if parts.get("index"):
                 indexes.setdefault(stem, set()).add(int(parts["index"]))
             more = parts.get("more") or (parts.get("index") or "").lstrip("0")
@@ -194,6 +200,12 @@ def _split(names: Iterable[str], expression: re.Pattern[str], style: str) -> lis
     return members if counted else []
 
 
+def _around(before: str, after: str) -> str:
+    """The stem under a pattern that spells it out: inw{time} is inw, and r{time}bmi is bmi."""
+    is_prefix = after.strip("_.- ") and re.fullmatch(rf"(?:{_UNIT}|.)[_.\- ]?", fold(before))
+    return (after if is_prefix else before + after).strip("_.- ")
+
+
 def _grouped(members: Iterable[Member]) -> Series:
     series: Series = {}
     stems: dict[str, str] = {}
@@ -204,7 +216,7 @@ def _grouped(members: Iterable[Member]) -> Series:
 
 def _in_study(members: list[Member], known: Collection[str], listed: Collection[str], style: str) -> Series:
     """The study's times are those of its longest series: il_6 and il_10 among ages are not a series."""
-    series = _grouped(members)
+    series = _grouped(_with_letters(members) if style in ("joined prefix", "given") else members)
     if style != "given":
         series = _without_stray_words(series, known, listed)
     whens = {stem: {member.when for member in members} for stem, members in series.items()}
@@ -226,6 +238,15 @@ def _in_study(members: list[Member], known: Collection[str], listed: Collection[
         return alike and bool(times & whens[stem])
 
     return {stem: members for stem, members in series.items() if belongs(stem)}
+
+
+def _with_letters(members: list[Member]) -> list[Member]:
+    """Where r1bmi and s1bmi are two people's, the second letter stays in the name: bmi and sbmi."""
+    letters = {member: member.name[0].casefold() for member in members if member.pattern[1:] == "{time}{name}"}
+    usual = "r" if "r" in letters.values() else min(letters.values(), default="")
+    stems = {fold(member.stem) for member, letter in letters.items() if letter == usual}
+    others = {member for member, letter in letters.items() if letter != usual and fold(member.stem) in stems}
+    return [replace(member, stem=member.name[0] + member.stem) if member in others else member for member in members]
 
 
 def _without_stray_words(series: Series, known: Collection[str], listed: Collection[str]) -> Series:

@@ -1,0 +1,54 @@
+"""The time that `read_cohort` takes on clean CSV files, with all its checks, against `pandas.read_csv`."""
+
+import tempfile
+from pathlib import Path
+from time import process_time
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from timefuse import read_cohort
+
+
+def write_cohort(path, n_rows, n_columns):
+    """Measurements with gaps, counts, zeros and ones, and a few categories."""
+    rng = np.random.default_rng(0)
+    rows = np.arange(n_rows)
+    columns = {"id": 1000 + rows // 5, "age": 60 + rows % 5 * 2 + rows // 5 % 15}
+    for j in range(n_columns - 2):
+        if j < 3:
+            values = pa.array(rng.choice(["never", "former", "current"], n_rows))
+        elif j % 5 == 0:
+            values = rng.integers(0, 2, n_rows)
+        elif j % 5 == 1:
+            values = rng.poisson(20, n_rows)
+        else:
+            values = pa.array(rng.normal(50 * (j % 3), 10, n_rows).round(j % 5), mask=rng.random(n_rows) < 0.05)
+        columns[f"x{j}"] = values
+    csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
+
+
+def processor_time(work):
+    """Summed over threads, so that Arrow's gain nothing."""
+    start = process_time()
+    work()
+    return process_time() - start
+
+
+def compare(path, repeats):
+    readers = (lambda: pd.read_csv(path), lambda: read_cohort(path, subject="id", time="age"))
+    return np.min([[processor_time(reader) for reader in readers] for _ in range(repeats)], axis=0)
+
+
+def run(out, repeats=3):
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "visits.csv")
+        for n_rows, n_columns in [(590_000, 50), (1_000, 20_000), (200, 20_000)]:
+            write_cohort(path, n_rows, n_columns)
+            theirs, ours = compare(path, repeats)
+            size = round(path.stat().st_size / 1e6)
+            rows.append((f"{n_rows:,}", f"{n_columns:,}", size, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}"))
+    return pd.DataFrame(rows, columns=["rows", "columns", "MB", "pandas.read_csv, s", "read_cohort, s", "ratio"])
