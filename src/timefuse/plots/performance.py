@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
@@ -20,11 +21,11 @@ _FEWEST_ROWS_IN_BIN, _FEWEST_CASES_IN_BIN = 20, 5
 _RISK_GROUPS = ("Lowest third of risk", "Middle", "Highest")
 # Shapes and dashes keep lines apart in grey.
 _MARKERS, _DASHES = "os^Dv", ("-", (0, (4, 1.2)), (0, (1, 1)))
-_KEY = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "columnspacing": 1}
+# Each column's name in the key, colour, dashes and width
 _STRATEGIES = {
-    "timefuse": {"label": "Model", "color": COLOURS[0], "linewidth": 1.9, "zorder": 3},
-    "time_only": {"label": "Time alone", "color": COLOURS[1], "linewidth": 1.4, "linestyle": _DASHES[1]},
-    "everyone": {"label": "Everyone", "color": GREY, "linewidth": 1.4, "linestyle": _DASHES[2]},
+    "timefuse": ("Model", COLOURS[0], _DASHES[0], 1.9),
+    "time_only": ("Time alone", COLOURS[1], _DASHES[1], 1.4),
+    "everyone": ("Everyone", GREY, _DASHES[2], 1.4),
 }
 
 
@@ -67,7 +68,8 @@ def plot_calibration(
     classes = list(predictions) if for_class is None else [find_class(predictions, for_class, "`for_class`")]
     n_bins = min(check_count(n_bins, 1, "`n_bins`"), len(predictions) // _FEWEST_ROWS_IN_BIN)
     ax = axes_for(ax, (4, 4) if len(classes) == 1 else (6.5, 4))
-    codes, lines = match_classes(pd.Series(truth[known]), list(predictions)), []
+    codes = match_classes(pd.Series(truth[known]), list(predictions))
+    lines: list[Line2D] = []
     for rank, label in enumerate(classes):
         predicted, observed = predictions[label].to_numpy(), codes == list(predictions).index(label)
         n_groups = max(min(n_bins, observed.sum() // _FEWEST_CASES_IN_BIN), 1)
@@ -117,14 +119,15 @@ def plot_risk_groups(evaluation: Evaluation, y: ArrayLike, *, ax: Axes | None = 
     durations, events = SurvivalTarget.read(y).values[known].T
     groups = _equal_groups(predictions["risk_score"].to_numpy(), weights, len(_RISK_GROUPS))
     ax = axes_for(ax, (7, 3.5))
-    lines, names = [], []
+    lines: list[Line2D] = []
+    names = []
     for group in np.unique(groups):
         ends, survival = kaplan_meier(*(own[groups == group] for own in (durations, events, weights)))
         style = line_style((0, 3, 1)[group]) | {"linestyle": _DASHES[group]}
         lines += ax.step([0, *ends], [1, *survival], where="post", linewidth=1.7, **style)
         names.append(_RISK_GROUPS[group] if groups.min() < groups.max() else "All visits")
     ax.set(xlim=(0, None), ylim=(0, 1.02), xlabel="Time since the visit", ylabel="Share free of the event")
-    ax.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_KEY)
+    ax.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 
 
@@ -172,14 +175,15 @@ def plot_decision_curve(evaluation: Evaluation, *, for_class: object = None, ax:
     if not top > 0:
         return show_nothing(ax, "Too few cases")
     for name, own in benefits.items():
-        ax.plot(own.index, own.to_numpy(), **_STRATEGIES[name])
+        label, colour, dashes, width = _STRATEGIES[name]
+        ax.plot(own.index, own.to_numpy(), label=label, color=colour, linestyle=dashes, linewidth=width, zorder=width)
     ax.axhline(0, color=GREY, linewidth=0.6, label="Nobody", zorder=1)
     # Beyond the last threshold at which anything helps, the lines are noise about zero.
     last = benefits.index[benefits.max(axis=1) > 0.03 * top].max()
     ax.set(xlim=(0, min(max(1.2 * last, 0.01), 1)), ylim=(-0.15 * top, 1.4 * top))
     ax.set(xlabel="Risk at which to act", ylabel="Net benefit per visit")
     ax.locator_params(nbins=5 if last > 0.1 else 3, steps=[1, 2, 5, 10])
-    ax.legend(loc="upper right", ncols=2, **_KEY)
+    ax.legend(loc="upper right", ncols=2, frameon=False, fontsize="small", borderaxespad=0)
     return ax
 
 
