@@ -19,6 +19,7 @@ from timefuse.limits import check_memory
 
 _FIRST_AGE, _LAST_LABELLED_AGE, _HORIZON = 65, 98, 10
 _AGES = np.arange(_FIRST_AGE, _LAST_LABELLED_AGE + _HORIZON + 1)
+_DEMO_SUBJECTS = 1500
 _CLASSES = ("normal", "dementia", "death")
 _NORMAL, _DEMENTIA, _DEATH = range(3)
 
@@ -131,12 +132,21 @@ def simulate_cohort(
     if not 0 <= missing < 1:
         raise InputError(f"missing must be a share from 0 to below 1, but is {missing!r}.")
     check_memory(16.0 * len(_AGES) * n_subjects * n_predictors, "This cohort", "Simulate a smaller one.")
+    return _simulate(n_subjects, n_predictors, missing, np.random.default_rng(random_state), complete=False)
 
-    rng = np.random.default_rng(random_state)
+
+def demo_cohort() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Large enough to show every true change, and followed to the end, so that censoring weights are right for it."""
+    return _simulate(_DEMO_SUBJECTS, 24, 0.1, np.random.default_rng(0), complete=True)
+
+
+def _simulate(
+    n_subjects: int, n_predictors: int, missing: float, rng: np.random.Generator, complete: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     traits = _traits(n_subjects, rng)
     entry = np.minimum(rng.exponential(5.0, n_subjects), 20).astype(int)
     course = _life_courses(traits, entry, rng)
-    subjects, steps = np.nonzero(_recorded(course, entry, rng))
+    subjects, steps = np.nonzero(_recorded(course, entry, rng, complete))
     status, ages = course[subjects, steps], _AGES[steps]
     later = course[subjects, np.minimum(steps + _HORIZON, len(_AGES) - 1)]
 
@@ -201,13 +211,13 @@ def _life_courses(traits: pd.DataFrame, entry: np.ndarray, rng: np.random.Genera
     return np.where(dead, _DEATH, np.where(rng.random((n, 1)) < prevalence, _DEMENTIA, _NORMAL))
 
 
-def _recorded(course: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _recorded(course: np.ndarray, entry: np.ndarray, rng: np.random.Generator, complete: bool) -> np.ndarray:
     """Which ages of each subject get a row."""
     dead = course == _DEATH
     dies = dead & (dead.cumsum(axis=1) == 1)
     by_register = rng.random((len(course), 1)) < 0.5
-    visits = ~dead & ((_AGES <= _LAST_LABELLED_AGE) | ~by_register)
-    deaths = dies & ((_AGES <= _LAST_LABELLED_AGE + 1) | by_register)
+    visits = ~dead & ((_AGES <= _LAST_LABELLED_AGE) | ~by_register | complete)
+    deaths = dies & ((_AGES <= _LAST_LABELLED_AGE + 1) | by_register | complete)
     return (visits | deaths) & (np.arange(len(_AGES)) >= entry[:, None])
 
 

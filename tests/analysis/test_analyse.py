@@ -51,7 +51,9 @@ def test_the_call_the_command_and_the_study_file_write_the_same_files():
     assert [name for name, content in files("again").items() if content != files("command")[name]] == ["run.json"]
 
     assert run("predict command/model.tfz visits.csv --out p.csv") == 0
-    pd.testing.assert_frame_equal(result.predict("visits.csv"), pd.read_csv("p.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        result.predict("visits.csv").astype({"id": str}), pd.read_csv("p.csv"), check_dtype=False
+    )
     of_frame = tf.analyse(pd.read_csv("visits.csv"), outcome="status", **QUICK)
     pd.testing.assert_frame_equal(of_frame.findings, result.findings)
     assert "memory" in repr(result)
@@ -138,7 +140,7 @@ def test_risks_are_weighted_for_censoring_unless_asked_not_to():
     results = [tf.analyse(visits, **options, **more) for more in ({}, {"censoring_weights": False})]
     weighted, plain = (1 - result.predict(visits)["probability_none"].mean() - (truth > 0).mean() for result in results)
     assert abs(weighted) < 0.02 < 0.04 < plain
-    assert ["x2" in set(result.findings["predictor"]) for result in results] == [False, True]
+    assert set(results[0].findings["predictor"]) == {"x0", "x1"}
 
 
 def test_survey_weights_clusters_and_confounders_reach_the_findings():
@@ -165,12 +167,12 @@ def test_a_value_recorded_only_after_the_event_changes_nothing():
 def test_validation_scores_the_saved_model_without_refitting():
     visits, other = (truths.censored(n=500, seed=seed)[0] for seed in (0, 1))
     result = tf.analyse(visits, outer_folds=0, out="run", **QUICK, **EVENTS)
-    other.assign(x0=3 - other["x0"], x1=-other["x1"], site=other["id"] % 2).to_csv("reversed.csv", index=False)
+    other.assign(x0=3 - other["x0"], x1=3 - other["x1"], site=other["id"] % 2).to_csv("reversed.csv", index=False)
     assert run("validate run/model.tfz reversed.csv --by site --out check") == 0
     record = json.loads(Path("check/run.json").read_text())
     same = tf.validate(result, other, censoring_weights=False)
     assert record["performance"]["scores"]["timefuse"]["auc_same_time"] < 0.5 < same.scores["auc_same_time"][0]
-    assert record["shifted"] == ["x0"]
+    assert record["shifted"] == ["x0", "x1"]
     assert [group["group"] for group in record["groups"]] == ["0", "1"]
 
     y = tf.make_outcome(other, subject="id", time="age", **EVENTS).y.dropna()

@@ -7,6 +7,7 @@ Without axes it makes a new pyplot figure. Labels stand beside the axes, so give
 from timefuse.plots.baselines import plot_baseline_hazard, plot_class_counts, plot_intercepts
 from timefuse.plots.curves import plot_predictor
 from timefuse.plots.effects import plot_heatmap, plot_importance, plot_trajectories
+from timefuse.plots.findings import plot_findings
 from timefuse.plots.performance import plot_calibration, plot_decision_curve, plot_risk_groups
 from timefuse.plots.selection import plot_comparison, plot_tuning
 
@@ -16,6 +17,7 @@ __all__ = [
     "plot_class_counts",
     "plot_comparison",
     "plot_decision_curve",
+    "plot_findings",
     "plot_heatmap",
     "plot_importance",
     "plot_intercepts",

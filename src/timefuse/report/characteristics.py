@@ -87,4 +87,6 @@ def _quartiles(values: np.ndarray) -> str:
     figures = np.quantile(values.astype(float), [0.5, 0.25, 0.75])
     size = max(np.abs(figures).max(), 1e-300)
     decimals = int(np.clip(2 - np.floor(np.log10(size)), 0, 9)) if (figures % 1).any() else 0
-    return "{} ({} to {})".format(*(f"{round(figure, decimals) + 0.0:,.{decimals}f}" for figure in figures))
+    return "{} ({} to {})".format(*(f"{round(figure, decimals) + 0.0:,.{decimals}f}" for figure in figures)).replace(
+        "-", "−"
+    )

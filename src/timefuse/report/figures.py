@@ -16,9 +16,11 @@ from matplotlib.figure import Figure
 
 from timefuse import plots
 from timefuse.estimators.view import view
+from timefuse.inference.findings import Effect, Findings
 from timefuse.plots.baselines import draw_intercepts
 from timefuse.plots.coefficients import ClassCoefficients
 from timefuse.plots.effects import heatmap_height
+from timefuse.plots.findings import forest_height, plot_curve, plot_effect_over_time, plot_findings
 from timefuse.plots.text import class_names
 from timefuse.report.run import Run, Scored
 from timefuse.spelling import as_text
@@ -83,6 +85,23 @@ def _file_name(number: int, *names: object) -> str:
 def save_comparison(table: pd.DataFrame, path: Path) -> None:
     picture = _draw(path.stem, 7, lambda figure: plots.plot_comparison(table, axes=figure.subplots(4)))
     path.write_bytes(picture.svg)
+
+
+def draw_forest(findings: Findings) -> Picture:
+    longest = max(len(effect.predictor) for effect in findings.effects)
+    return _panel("findings", forest_height(findings), plot_findings, findings, longest=longest)
+
+
+def draw_shapes(findings: Findings) -> tuple[list[Picture], list[Picture]]:
+    """The effects that change, over time, and those that are curved."""
+    changes = [effect for effect in findings.effects if effect.kind != "constant"]
+    curves = [effect for effect in findings.effects if effect.curve is not None]
+
+    def each(kind: str, plot: Callable[..., object], effects: list[Effect]) -> list[Picture]:
+        numbered = enumerate(effects, start=1)
+        return [_panel(f"{kind}-{_file_name(n, e.predictor)}", 1.85, plot, findings, e) for n, e in numbered]
+
+    return each("change", plot_effect_over_time, changes), each("curve", plot_curve, curves)
 
 
 def drawn_classes(run: Scored) -> list[object]:

@@ -37,32 +37,33 @@ def leading(findings: Findings, most: int) -> list[Effect]:
 
 
 def sentence(effect: Effect, words: Wording, ratio: str) -> str:
-    name, outcome = words.predictor(effect.predictor), words.outcome(effect.outcome)
+    name, outcome, contrasts = words.predictor(effect.predictor), words.outcome(effect.outcome), effect.contrasts
+    steps = [f" {step.words}" if step.words.startswith("per ") else f" for {step.words}" for step in contrasts]
+    if effect.shape == "category":
+        name, steps = f"{words.variable(words.column_of(effect.predictor))} ({contrasts[0].words})", [""]
     if effect.kind == "constant":
         ratios = effect.stretches[0].ratios
-        if effect.shape == "curve":
-            claim = f"The association of {name} with {outcome} was curved"
-        elif effect.adjusted:
-            claim = f"Adjusted for {name}, on {outcome}"
-        else:
+        claim = (
+            f"The association of {name} with {outcome} was {'curved' if effect.shape == 'curve' else 'adjusted for'}"
+        )
+        if effect.shape != "curve" and not effect.adjusted:
             direction = "higher" if ratios[0].value > 1 else "lower" if ratios[0].value < 1 else "different"
             claim = f"{'Higher ' if effect.shape == 'linear' else ''}{name} was associated with "
             claim += f"{'a ' if words.quantity == 'hazard' else ''}{direction} {words.quantity} of {outcome}"
-        text = f"{claim}: {ratio} {_by_contrast(effect, ratios)}."
+        sizes = (_interval(own, label=not place) + steps[place] for place, own in enumerate(ratios))
+        text = f"{claim}: {ratio} {in_turn(sizes)}."
     else:
         stretches = effect.stretches if effect.kind == "steps" else (effect.stretches[0], effect.stretches[-1])
-        course = [
+        course = (
             f"{_interval(stretch.ratios[-1], label=stretch is stretches[0])} {words.when(stretch.first, stretch.last)}"
             for stretch in stretches
-        ]
-        text = (
-            f"The association of {name} with {outcome} {_change(effect, words)}: the {ratio} "
-            f"{_for(effect.contrasts[-1].words)} was {in_turn(course)}."
         )
+        text = f"The association of {name} with {outcome} {_change(effect, words)}: "
+        text += f"the {ratio}{steps[-1]} was {in_turn(course)}."
     if effect.correlates:
         others = (f"{words.predictor(other)} (r = {r:.2f})" for other, r in effect.correlates)
         text += f" {in_turn(others, 'or', 3)} would do as well."
-    return f"{text} ({effect.note})" if effect.note else text
+    return f"{text} ({effect.note.capitalize()}.)" if effect.note else text
 
 
 def findings_table(effects: Sequence[Effect], words: Wording, ratio: str) -> Table:
@@ -120,17 +121,6 @@ def _change_cell(effect: Effect, stretch: Stretch, place: int, words: Wording) -
         q = _q_text(effect.q_change)
         return f"{'gradual' if effect.kind == 'drift' else 'in steps'}, q {q if q.startswith('<') else '= ' + q}"
     return f"at {words.start(stretch.first)} ({_window(stretch, words)})" if stretch.change else ""
-
-
-def _by_contrast(effect: Effect, ratios: Sequence[Ratio]) -> str:
-    return in_turn(
-        f"{_interval(ratio, label=not place)} {_for(contrast.words)}"
-        for place, (contrast, ratio) in enumerate(zip(effect.contrasts, ratios, strict=True))
-    )
-
-
-def _for(contrast: str) -> str:
-    return contrast if contrast.startswith("per ") else f"for {contrast}"
 
 
 def _interval(ratio: Ratio, label: bool = False) -> str:

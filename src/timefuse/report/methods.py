@@ -142,7 +142,7 @@ def _model(run: Run, words: Wording) -> list[str]:
         if model.symmetric and len(model.classes_) > 2:
             sentences.append("Every class had penalised coefficients; those shown are differences from the base’s.")
     sentences += [*_predictors(run, words), _WEIGHTINGS[model.weighting]]
-    values = ", ".join(f"{_SYMBOLS[name]} = {value:.6g}" for name, value in run.penalties_in_use.items())
+    values = ", ".join(f"{_SYMBOLS[name]} = {value:.4g}" for name, value in run.penalties_in_use.items())
     if run.is_tuned:
         loss = "loss in log partial likelihood" if run.is_cox else SCORE_NAMES[estimator.scoring]
         folds = f"{estimator.cv}-fold cross-validation over {_units(run)} (preprocessing repeated in each fold)"

@@ -17,7 +17,7 @@ from timefuse.report import figures
 from timefuse.report.checklist import checklist
 from timefuse.report.coefficients import coefficient_table, interval_table
 from timefuse.report.cohort import MOST_OUTCOMES, characteristics_table, flow_table
-from timefuse.report.findings import findings_table, headline, leading, sentence
+from timefuse.report.findings import findings_table, headline, leading, relabelled, sentence
 from timefuse.report.methods import describe_data, describe_methods, describe_outcome
 from timefuse.report.performance import group_table, score_table, shift_table, verdict
 from timefuse.report.run import Run, Scored
@@ -90,7 +90,8 @@ def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object
         return {"headline": None, "coefficients": coefficient_table(view(run.model), words, MOST_SENTENCES)}
     main = _as_many_as_fit(findings)
     rest = [effect for effect in findings.effects if not any(effect is shown for shown in main)]
-    changes, curves = [], []
+    named = relabelled(findings, main, words)
+    changes, curves = figures.draw_shapes(named) if shapes else ([], [])
     return {
         "headline": headline(findings, words),
         "sentences": [sentence(effect, words, run.ratio) for effect in leading(findings, MOST_SENTENCES)],
@@ -98,7 +99,7 @@ def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object
         "more_findings": findings_table(rest[:_MOST_FINDINGS], words, run.ratio),
         "n_more_findings": len(rest),
         "correlates": [_correlates(effect, words) for effect in main if effect.correlates],
-        "forest": None,
+        "forest": figures.draw_forest(named) if main else None,
         "changes": changes[:_MAIN_SHAPES],
         "curves": curves[: max(_MAIN_SHAPES - len(changes), 0)],
         "more_shapes": [*changes, *curves][_MAIN_SHAPES:],

@@ -40,7 +40,10 @@ def validation_lines(run: Scored) -> list[str]:
     lines += [f"{row[0]}: {row[1]}" for row in score_table(validation, words).rows if row[0].startswith("Calibration")]
     if validation.groups is not None:
         header, rows, _ = group_table(validation.groups, words)
-        lines += [f"  {row[0]}: " + "; ".join(map(" ".join, zip(header[1:], row[1:], strict=True))) for row in rows]
+        titles = [
+            title[0].lower() + title[1:].partition(" (")[0] if title[1].islower() else title for title in header[1:]
+        ]
+        lines += [f"  Group {row[0]}: " + "; ".join(map(" ".join, zip(titles, row[1:], strict=True))) for row in rows]
     differing = dict.fromkeys(row[0] for row in shift_table(validation.shifts, words).rows)
     lines.append(f"Distributed differently from training: {listing(differing, 12) or 'none'}")
     return [*lines, *row_lines(run.flow)]
