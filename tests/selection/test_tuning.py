@@ -1,13 +1,17 @@
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from joblib import parallel_config
 from samples import KEYS, messy_cohort, messy_survival
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold
 
 from timefuse import CoxFusedLasso, CoxFusedLassoCV, MultinomialFusedLasso, MultinomialFusedLassoCV
-from timefuse.errors import InputError
+from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import study_of
 from timefuse.selection.criteria import RULES
 from timefuse.selection.folds import draw_bootstrap, draw_subsample, make_folds
@@ -133,6 +137,95 @@ def test_the_walk_ends_near_the_best_of_the_whole_grid():
     )
     assert len(walked["mean_loss"]) < len(whole["mean_loss"])
     assert walked["mean_loss"].min() <= 1.005 * whole["mean_loss"].min()
+
+
+def with_random_factors(seed):
+    """Six predictors: a strong effect, a weaker one, one that may flip, and noise. Factors span 10⁶."""
+    random = np.random.default_rng(seed)
+    time, values = random.integers(0, 4, 600), random.standard_normal((600, 6))
+    effects = values[:, :2] @ [1.2, 0.5] + random.choice([0, 1]) * values[:, 2] * np.sign(time - 1.5)
+    factors = 10.0 ** random.choice([-4, -2, -1, 0, 0, 0, 2], 6)
+    return np.column_stack([time, values]), effects > random.logistic(size=600), factors
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 15, 31])
+def test_the_walk_finds_the_best_of_a_far_wider_grid_whatever_the_penalty_factors(seed):
+    visits, y, factors = with_random_factors(seed)
+    estimator = MultinomialFusedLassoCV(time=0, penalty_factor=factors, lambda0=10, lambda_ridge=0, cv=3, n_jobs=1)
+    walked = estimator.fit(visits, y).cv_results_["mean_loss"]
+    estimator.set_params(lambda1=np.geomspace(1e-5, 1e3, 12), lambda2=np.geomspace(1e-4, 1e4, 7))
+    assert walked.min() <= 1.005 * estimator.fit(visits, y).cv_results_["mean_loss"].min()
+
+
+def test_small_units_do_not_hide_a_predictor_when_nothing_is_standardised():
+    visits, y, _ = with_random_factors(0)
+    expected = MultinomialFusedLassoCV(time=0).fit(visits, y).cv_results_["mean_loss"].min()
+    model = MultinomialFusedLassoCV(time=0, standardize=False).fit(visits * [1, 1e-5, 1e-5, 1e-5, 1, 1, 1], y)
+    assert model.cv_results_["mean_loss"].min() <= 1.03 * expected
+
+
+def test_a_model_worse_than_time_alone_is_warned_of():
+    random = np.random.default_rng(0)
+    visits, y = np.column_stack([np.arange(300) % 10, random.standard_normal((300, 4))]), random.random(300) < 0.3
+    with pytest.warns(DataWarning, match="worse than one of time alone.*`adjust_for`") as caught:
+        MultinomialFusedLassoCV(time=0, penalty_factor=[0, 0, 1, 1]).fit(visits, y)
+    alone = float(re.search(r"against (0.\d+)", str(caught[0].message))[1])
+    assert alone == pytest.approx(log_loss(y, np.full(300, y.mean())), rel=0.02)
+    with warnings.catch_warnings(action="error"):
+        MultinomialFusedLassoCV(time=0).fit(visits, y)
+
+
+@pytest.mark.parametrize("criterion", ["auto", "bic"])
+@pytest.mark.parametrize(
+    ("make", "sample"), [(MultinomialFusedLassoCV, messy_cohort), (CoxFusedLassoCV, messy_survival)]
+)
+def test_the_scale_of_sample_weights_changes_nothing(make, sample, criterion):
+    visits, y = sample()
+    weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    estimator = make(**KEYS, criterion=criterion, lambda2=0.1, n_jobs=1)
+    small, large = (pd.DataFrame(estimator.fit(visits, y, scale * weights).cv_results_) for scale in (1, 4096))
+    pd.testing.assert_frame_equal(small, large, rtol=1e-6)
+
+
+@pytest.mark.parametrize("criterion", ["auto", "cv_1se"])
+def test_terms_bend_for_a_curve_and_best_params_rebuild_that(criterion):
+    random = np.random.default_rng(0)
+    visits = np.column_stack([np.arange(600) % 3, random.standard_normal((600, 3))])
+    y = 2 * np.abs(visits[:, 1]) - 1.5 > random.logistic(size=600)
+    model = MultinomialFusedLassoCV(time=0, terms="flexible", criterion=criterion).fit(visits, y)
+    assert model.best_params_["terms"] == "flexible"
+    assert model.cv_results_["flexible"][model.best_index_]
+    np.testing.assert_array_equal(MultinomialFusedLasso(**model.best_params_).fit(visits, y).coef_, model.coef_)
+
+
+def test_terms_stay_linear_where_effects_are():
+    chosen = []
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        values = random.standard_normal((400, 12))
+        y = values @ np.linspace(-0.7, 0.7, 12) > random.logistic(size=400)
+        chosen.append(MultinomialFusedLassoCV(terms="flexible", n_jobs=1).fit(values, y).best_params_["terms"])
+    assert chosen.count("linear") >= 4
+
+
+def test_many_weak_effects_get_as_good_a_model_as_ridge_gives():
+    random = np.random.default_rng(0)
+    values = 0.3 * random.standard_normal((1150, 8)) @ random.standard_normal((8, 600))
+    values += random.standard_normal(values.shape)
+    y = values @ random.normal(0, 0.07, 600) > random.logistic(size=1150)
+    model = MultinomialFusedLassoCV(n_jobs=1).fit(values[:150], y[:150])
+    ridges = [LogisticRegression(C=C).fit(values[:150], y[:150]) for C in np.geomspace(1e-3, 0.1, 7)]
+    ours, *theirs = (log_loss(y[150:], fitted.predict_proba(values[150:])) for fitted in (model, *ridges))
+    dense = MultinomialFusedLassoCV(lambda1=0, lambda_ridge=[10, 3, 1, 0.3], n_jobs=1).fit(values[:150], y[:150])
+    assert model.cv_results_["mean_loss"].min() <= 1.005 * dense.cv_results_["mean_loss"].min()
+    assert ours <= 1.03 * min(theirs)
+
+
+def test_keeping_a_folds_problem_between_jobs_changes_nothing(monkeypatch):
+    estimator = MultinomialFusedLassoCV(**KEYS, terms="flexible", trend_order=1, n_jobs=1)
+    kept = pd.DataFrame(estimator.fit(X, Y).cv_results_)
+    monkeypatch.setattr("timefuse.selection.fold_fits._KEPT_ENTRIES", 0)
+    pd.testing.assert_frame_equal(pd.DataFrame(estimator.fit(X, Y).cv_results_), kept, check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore::timefuse.DataWarning")

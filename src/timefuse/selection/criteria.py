@@ -13,7 +13,7 @@ RULES = ("cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass")
 # In standard errors of the paired difference between folds.
 _CLEAR_GAIN = 2.0
 # Less is asked of curves: real ones are common, and a needless one costs little.
-_GAIN_TO_BEND = 0.5
+_GAIN_TO_BEND = 1.0
 
 
 def rules_for(study: Study) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ class Walk:
         start, bands = self._grid.start, self._grid.bands
         self._validation.explore([_at(start, {LAMBDA1: i}) for i in range(start[LAMBDA1], bands[0].lambda1 + 1)])
         origins = [min(self._validation.losses, key=self._validation.mean)]
-        origins += [_at(start, {LAMBDA1: band.lambda1}) for band in bands[1:]]
+        origins += [self._follow(_at(start, {LAMBDA1: band.lambda1}), {LAMBDA1: 1}, patience=2) for band in bands[1:]]
         ends = []
         for origin, band in zip(origins, bands, strict=True):
             constant = self._shrink(origin)
@@ -70,7 +70,9 @@ class Walk:
 
     def _loosen(self, constant: Point, band: Band) -> Point:
         point = self._follow(constant, {LAMBDA0: 1}, patience=3)
-        best = self._better(point, self._follow(_at(point, {LAMBDA2: band.lambda2}), {LAMBDA2: 1}, patience=4))
+        best = point
+        for lighter in self._grid.bands[: self._grid.bands.index(band) + 1]:
+            best = self._better(best, self._follow(_at(point, {LAMBDA2: lighter.lambda2}), {LAMBDA2: 1}, patience=4))
         return best if best == (point if self._smooth else constant) else self._settle(best, _FUSING)
 
     def _bend(self, loose: Point, constant: Point, band: Band) -> None:
