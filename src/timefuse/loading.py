@@ -1,7 +1,6 @@
 """Open a saved model."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from timefuse.errors import InputError
@@ -9,6 +8,7 @@ from timefuse.estimators.archive import DAMAGE, read_model
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.model import restore
 from timefuse.estimators.multinomial import MultinomialFusedLasso
+from timefuse.files import local_path
 from timefuse.selection.cox_cv import CoxFusedLassoCV
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 
@@ -36,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     ['b']
     """
     try:
-        saved = read_model(Path(path).expanduser())
+        saved = read_model(local_path(path))
         return restore(_ESTIMATORS[saved.estimator], saved)
     except InputError:
         raise

@@ -66,9 +66,6 @@ class Model(Options, BaseEstimator):
         tags.target_tags.required = True
         return tags
 
-    def _read_study(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Study:
-        return study_of(self, X, y, sample_weight)
-
     def _adopt(self, problem: Problem, solution: Solution, training: Training | None = None) -> None:
         """Become the model of this solution."""
         coef = solution.coef
