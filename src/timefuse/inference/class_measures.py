@@ -90,7 +90,7 @@ def _calibrate(sample: Sample, risks: Array, cases: Array) -> dict[str, Estimate
         centred = logits - (np.bincount(folds, weights * logits) / np.bincount(folds, weights))[folds]
         if np.ptp(centred) > 1e-6:
             level = logit(np.average(cases, weights=weights))
-            slope = _last_coefficient(sample, cases, np.stack([ones, centred]), level * ones)
+            slope = _last_coefficient(sample, cases, np.stack([ones, centred]), level * ones).as_slope()
     return {"calibration_intercept": intercept, "calibration_slope": slope}
 
 

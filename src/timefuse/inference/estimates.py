@@ -41,6 +41,8 @@ class Estimate:
     influence: Array
     refitted: Array | None = None
     shortfall: float = 0.0
+    # A fit's noise flatters a training score as much as it harms a held-out one, but leaves a training slope alone.
+    harm_in_gap: float = 0.5
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         """The paired difference."""
@@ -59,6 +61,9 @@ class Estimate:
         seen = self.refitted[:, np.isfinite(self.refitted).sum(axis=0) > 1]
         shared = np.nanvar(seen, axis=0, ddof=1).mean() if seen.size else variance
         return float(np.sqrt(variance + np.fmin(shared + self.shortfall**2, _MOST_ADDED * variance)))
+
+    def as_slope(self) -> "Estimate":
+        return replace(self, harm_in_gap=1.0)
 
     def interval(self, within: Range = "any") -> Interval:
         """With t quantiles for the number of units that carry the variance, on a scale that respects the range."""
@@ -124,7 +129,7 @@ def across_folds(
 
     Folds covary: one unit's score depends on another through the fit, and the other's on it alike. That adds
     once more the part of the variance that is the fit's own noise, which the spread of the fits shows. And a
-    fit's noise costs about half the gap between its held-out and its training score, less so with more units.
+    fit's noise costs a part of the gap between its held-out and its training score, less so with more units.
 
     `trained` holds each fold's `placed_among`, and `is_probed` marks those units among the held-out ones. A fold
     trains on `ratio` rows for each that it holds out.
@@ -136,5 +141,5 @@ def across_folds(
         on_probed = estimate.value + n_units * (estimate.influence[is_probed].mean() - estimate.influence.mean())
         gap = np.mean([fold[key].value for fold in trained]) - on_probed
         refitted = np.array([fold[key].influence for fold in trained]) * np.sqrt(ratio / n_units)
-        joined[key] = replace(estimate, refitted=refitted, shortfall=gap / 2 / (1 + ratio))
+        joined[key] = replace(estimate, refitted=refitted, shortfall=gap * estimate.harm_in_gap / (1 + ratio))
     return joined

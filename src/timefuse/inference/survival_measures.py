@@ -84,7 +84,7 @@ class SurvivalMeasures:
             "log_loss": likelihood.per_row(forecast[0]),
             "concordance": concordance(forecast[0], durations, events == 1, sample.weights, strata, sample.units),
             "calibration_intercept": _log_observed_to_expected(sample, forecast[1]),
-            "calibration_slope": likelihood.slope(forecast[0]),
+            "calibration_slope": likelihood.slope(forecast[0]).as_slope(),
         }
 
     def calibrate(self, sample: Sample, forecast: Array) -> list[dict[str, Estimate]]:

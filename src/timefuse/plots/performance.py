@@ -69,6 +69,7 @@ def plot_calibration(
     n_bins = min(check_count(n_bins, 1, "`n_bins`"), len(predictions) // _FEWEST_ROWS_IN_BIN)
     ax = axes_for(ax, (4, 4) if len(classes) == 1 else (6.5, 4))
     codes = match_classes(pd.Series(truth[known]), list(predictions))
+    names = _class_names(evaluation, list(predictions))
     lines: list[Line2D] = []
     for rank, label in enumerate(classes):
         predicted, observed = predictions[label].to_numpy(), codes == list(predictions).index(label)
@@ -83,10 +84,9 @@ def plot_calibration(
     ax.locator_params(nbins=5 if top > 0.1 else 3, steps=[1, 2, 5, 10])  # small shares have long labels
     if len(classes) == 1:
         ax.set_box_aspect(1)  # beside a key, this would keep the layout from making room for it
-        short = dict(zip(predictions, shortened(map(class_name, predictions), 20), strict=True))
-        set_title(ax, short[classes[0]])
+        set_title(ax, shortened(names, 20)[list(predictions).index(classes[0])])
     else:
-        add_key(ax, lines, [class_name(label) for label in classes])
+        add_key(ax, lines, names)
     return ax
 
 
@@ -167,7 +167,7 @@ def plot_decision_curve(evaluation: Evaluation, *, for_class: object = None, ax:
         place = int(np.argsort([-own["everyone"].iloc[0] for own in curves], kind="stable")[min(1, len(curves) - 1)])
     else:
         place = classes.index(find_class(classes, for_class, "`for_class`"))
-    curve, title = curves[place], shortened(map(class_name, classes), 20)[place]
+    curve, title = curves[place], shortened(_class_names(evaluation, classes), 20)[place]
     ax = axes_for(ax, (3.5, 3.2))
     set_title(ax, f"event within {curve['duration'].iloc[0]:.4g}" if "duration" in curve else title)
     benefits = curve[list(_STRATEGIES)].dropna(axis=1)
@@ -185,6 +185,10 @@ def plot_decision_curve(evaluation: Evaluation, *, for_class: object = None, ax:
     ax.locator_params(nbins=5 if last > 0.1 else 3, steps=[1, 2, 5, 10])
     ax.legend(loc="upper right", ncols=2, frameon=False, fontsize="small", borderaxespad=0)
     return ax
+
+
+def _class_names(evaluation: Evaluation, classes: list[object]) -> list[str]:
+    return [class_name(label, evaluation.outcome, classes) for label in classes]
 
 
 def _checked(evaluation: object) -> Evaluation:
