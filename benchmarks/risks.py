@@ -9,8 +9,7 @@ from lifelines import AalenJohansenFitter
 from scipy.special import ndtr
 
 from benchmarks import truths
-from timefuse import MultinomialFusedLasso, MultinomialFusedLassoCV, make_outcome
-from timefuse.inference.findings.find import find_effects
+from timefuse import MultinomialFusedLasso, MultinomialFusedLassoCV, find_effects, make_outcome
 
 KEYS = {"subject": "id", "time": "age"}
 EVENTS = {"event_time": "end", "event": "event"}
@@ -127,7 +126,7 @@ def simulated(design, seeds):
     """The penalties are tuned once, on a cohort that is not scored."""
     keys, made = KEYS | {"time_step": 2}, labelled(design, seeds)[0]
     tuned = MultinomialFusedLassoCV(**keys).fit(predictors(made), made.y, sample_weight=made.weights)
-    model = MultinomialFusedLasso(tuned.lambda1_, tuned.lambda2_, **keys)
+    model = MultinomialFusedLasso(**tuned.best_params_)
     for seed in range(seeds):
         made, truth, at_risk = labelled(design, seed)
         X, results = predictors(made), {"true risk": truth[at_risk].mean()}

@@ -90,6 +90,20 @@ def test_deaths_too_late_for_a_survivor_get_no_weight(calendar, attend):
     assert summary.effective_size == pytest.approx(made.weights.sum() ** 2 / (made.weights**2).sum())
 
 
+def test_years_of_schooling_are_no_calendar():
+    visits, options, _ = risks.followed(lambda x, entered, rng: 15 - entered, n=600, calendar="born")
+    for name, is_calendar in (("birth_yr", True), ("school_years", False)):
+        table = visits.assign(**{name: visits["born"] - 1900}).drop(columns="born")
+        assert (name in censoring_of(make_outcome(table, **KEYS, **options)).summary().methods) == is_calendar
+
+
+def test_the_date_of_leaving_is_not_known_at_the_visit():
+    visits, options, _ = risks.DESIGNS["study ends on a date, visit dates known"](0, n=1000)
+    left = visits.pop("seen") + pd.to_timedelta(365.25 * (visits["end"] - visits["age"]), "D")
+    dated = visits.assign(datum=left.groupby(visits["id"]).transform("first"))
+    assert make_outcome(dated, **KEYS, **options).weights.equals(make_outcome(visits, **KEYS, **options).weights)
+
+
 def test_a_status_that_never_absorbs_follows_the_present_status():
     rng = np.random.default_rng(0)
     now = rng.random(3000) < 0.4

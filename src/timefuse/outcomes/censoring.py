@@ -197,9 +197,9 @@ def _methods(summary: CensoringSummary, seen: Observation, deaths_followed: floa
     elif seen.status is not None and seen.ended.any():
         text += "Absorbing classes were taken to be recorded whether or not a subject attended. "
     if summary.n_too_late:
-        by = f" (the end of the study was found from {' and '.join(clocks)})" if clocks else ""
+        by = f" (the end of the study was found from {', and from '.join(clocks)})" if clocks else ""
         text += f"Where hardly any survivor could be seen at the horizon{by}, visits were left out whatever "
-        text += f"their outcome ({summary.n_too_late:,} labelled ones). "
+        text += f"their outcome (labelled visits: {summary.n_too_late:,}). "
     return text + (
         f"Weights were capped at {summary.cap:.3g}, which changed {summary.n_capped:,} of them; the effective sample "
         f"size was {summary.effective_size:,.0f} of {summary.n_weighted:,} visits."

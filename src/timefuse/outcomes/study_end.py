@@ -16,12 +16,18 @@ from timefuse.outcomes.time_scale import DAYS_IN, read_time_scale
 _FEWEST_SEEN = 0.05
 # With fewer of the late visits censored, it is death that leaves no survivor, as at the oldest ages.
 _FEWEST_CENSORED = 0.2
-# Many groups are tried, so an end in one of them needs more evidence.
-_LEAST_EVIDENCE, _LEAST_IN_GROUP, _MOST_GROUPS = np.log(100), np.log(1e5), 30
+# Many groups and guessed clocks may be tried, so an end in one of them needs more evidence.
+_LEAST_EVIDENCE, _LEAST_IF_GUESSED, _MOST_GROUPS = np.log(100), np.log(1e5), 30
 # A group is one of subjects, though a few may move between sites.
 _MOST_MOVING = 0.05
 _PAIRS, _MOST_COLUMNS = 200, 3
-_YEAR_NAME = re.compile(r"birth|born|yob|year|yr", re.IGNORECASE)
+_PAST = re.compile(r"birth|born|dob|yob", re.IGNORECASE)
+_FUTURE = re.compile(r"death|died|dod|exit|(?<!att)end|last|cens|stop|lost", re.IGNORECASE)
+_LEAVING_CORRELATION = 0.2
+# Years written with two digits are known by their name alone.
+_YEAR_NAME = re.compile(
+    r"yob|(birth|born|entry|enrol|recruit).*y(ea)?r|y(ea)?r.*(birth|born|entry|enrol)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +84,12 @@ def find_group_ends(
             continue
         for group in groups:
             own = [
-                Clock(f"{clock.name} within a group", np.where(grouping == group, clock.values, np.nan))
+                Clock(f"{clock.name} within a group", np.where(grouping == group, clock.values, np.nan), True)
                 for clock in clocks
             ]
             for end in find_ends(own, seen, rows):
-                if end.evidence >= _LEAST_IN_GROUP:
-                    ends.append(end)
-                    rows = rows & ~end.too_late
+                ends.append(end)
+                rows = rows & ~end.too_late
     return ends
 
 
@@ -103,7 +108,8 @@ def _end(clock: Clock, seen: Observation, rows: np.ndarray) -> StudyEnd | None:
     # Minus the log of the chance that so many subjects in a row are lost at the earlier rate.
     earlier = seen.censored[telling & ~late]
     evidence = -np.log((earlier.sum() + 1) / (len(earlier) + 2)) * len(np.unique(seen.subjects[late & seen.censored]))
-    return StudyEnd(clock, last_visit, evidence) if evidence >= _LEAST_EVIDENCE else None
+    enough = _LEAST_IF_GUESSED if clock.guessed else _LEAST_EVIDENCE
+    return StudyEnd(clock, last_visit, evidence) if evidence >= enough else None
 
 
 def _calendars(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> Iterator[Clock]:
@@ -138,6 +144,8 @@ def _calendars(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> Iter
                 * DAYS_IN["years"]
                 / DAYS_IN[seen.time.unit or "years"]
             )
+            if _tells_the_future(name, start, seen, rows):
+                continue
             yield Clock(f"{name!r} plus the time", start + seen.time.values, guessed=True)
             yield Clock(f"{name!r} plus the time since the first visit", start + seen.elapsed, guessed=True)
             continue
@@ -148,6 +156,19 @@ def _calendars(frame: pd.DataFrame, seen: Observation, rows: np.ndarray) -> Iter
             # A row without the date has it from the last row with one.
             offset = carried_forward((column / pace - seen.time.values)[:, None], seen.subjects, seen.order)[:, 0]
             yield Clock(f"{name!r}", offset + seen.time.values)
+
+
+def _tells_the_future(name: object, dates: np.ndarray, seen: Observation, rows: np.ndarray) -> bool:
+    """Whether a subject's date may be that of leaving: it is named so, or it is later for those who stay longer."""
+    if _PAST.search(str(name)):
+        return False
+    dated = rows & np.isfinite(dates)
+    if _FUTURE.search(str(name)) or not dated.any():
+        return True
+    dates, stays = dates[dated], (seen.elapsed + seen.remaining)[dated]
+    return bool(
+        np.mean((dates - dates.mean()) * (stays - stays.mean())) > _LEAVING_CORRELATION * dates.std() * stays.std()
+    )
 
 
 def _holds_dates(dtype: np.dtype, sample: pd.DataFrame, j: int) -> bool:
