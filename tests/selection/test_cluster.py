@@ -1,9 +1,11 @@
 """A real Dask cluster of worker processes on loopback."""
 
+import gc
 import os
 import signal
 import time
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from samples import KEYS, messy_cohort
 
 import timefuse as tf
 from timefuse.estimators.model import study_of
+from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.selection.cluster import StudyDelivery, delivery
 
 X, Y = messy_cohort()
@@ -52,6 +55,13 @@ def watch(client, fatal=None):
     return client.cluster.scheduler.plugins["watcher"]
 
 
+def soon(condition):
+    deadline = time.monotonic() + 30
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return condition()
+
+
 def copies_of_the_study(client):
     held = client.run(lambda dask_worker: sum(isinstance(p, StudyDelivery) for p in dask_worker.plugins.values()))
     return sum(held.values()) + sum("timefuse" in name for name in client.cluster.scheduler.worker_plugins)
@@ -86,10 +96,7 @@ def test_the_study_leaves_the_cluster_when_its_client_disappears(client):
     with delivery(client, study), delivery(lost, study):
         assert copies_of_the_study(client) == 6
         lost.close()  # all that the scheduler sees of a killed process, too
-        deadline = time.monotonic() + 30
-        while copies_of_the_study(client) > 3 and time.monotonic() < deadline:
-            time.sleep(0.1)
-        assert copies_of_the_study(client) == 3
+        assert soon(lambda: copies_of_the_study(client) == 3)
     assert copies_of_the_study(client) == 0
 
 
@@ -101,3 +108,26 @@ def test_same_result_when_a_worker_is_killed_midway(client):
     assert watcher.lost == 1
     np.testing.assert_array_equal(model.cv_results_["mean_loss"], expected.cv_results_["mean_loss"])
     np.testing.assert_array_equal(model.coef_, expected.coef_)
+
+
+def test_spread_rows_give_the_result_in_memory_though_a_worker_is_killed(client, monkeypatch):
+    client.wait_for_workers(2)
+    watcher, products, steps = watch(client), SpreadPanel.products, []
+
+    def kill_at_the_fifth(*arguments):
+        steps.append(1)
+        if len(steps) == 5:
+            holder = next(worker for worker, keys in client.has_what().items() if "timefuse_shard" in str(keys))
+            os.kill(watcher.pids[holder], signal.SIGKILL)
+        return products(*arguments)
+
+    monkeypatch.setattr(SpreadPanel, "products", kill_at_the_fifth)
+    options = KEYS | SMALL | {"lambda0": 0.1, "lambda_ridge": 0.0, "cv": 2}
+    expected = tf.MultinomialFusedLassoCV(**options).fit(X, Y)
+    with parallel_config(backend="dask"):
+        model = tf.MultinomialFusedLassoCV(**options).fit(dd.from_pandas(X, npartitions=3), Y)
+    assert watcher.lost == 1
+    assert model.best_params_ == expected.best_params_
+    assert model.objective_ == pytest.approx(expected.objective_, rel=model.tol)
+    gc.collect()
+    assert soon(lambda: not client.cluster.scheduler.tasks)  # the model keeps no rows on the cluster

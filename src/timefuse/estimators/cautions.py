@@ -8,6 +8,7 @@ from timefuse.compiled import Array
 from timefuse.errors import DataWarning, listing
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.targets import ClassTarget
+from timefuse.features.table import in_batches
 from timefuse.solver.penalty import Lambdas
 
 # No real effect has a ratio of 10,000 between two groups, or across two standard deviations.
@@ -29,11 +30,12 @@ def warn_of_separation(problem: Problem, lambdas: Lambdas, coef: Array) -> None:
     problem.design.load(cells)
     steps = np.zeros(len(selected))
     for t in np.unique(peaks).tolist():
-        values = problem.design.block(selected[peaks == t], t)
-        low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
-        binary = ((values == low) | (values == high)).all(axis=1) & (values.shape[1] > 2)
-        deviation = np.minimum(values.std(axis=1), spread[selected[peaks == t]])
-        steps[peaks == t] = np.where(binary, (high - low)[:, 0], 2 * deviation)
+        for own in in_batches(np.flatnonzero(peaks == t), problem.design.sizes[t]):
+            values = problem.design.block(selected[own], t)
+            low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+            binary = ((values == low) | (values == high)).all(axis=1) & (values.shape[1] > 2)
+            deviation = np.minimum(values.std(axis=1), spread[selected[own]])
+            steps[own] = np.where(binary, (high - low)[:, 0], 2 * deviation)
     separating = selected[sizes.max(axis=1) * steps > _INCREDIBLE]
     if not len(separating):
         return

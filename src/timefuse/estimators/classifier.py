@@ -13,7 +13,8 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.scoring import labelled_rows
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
-from timefuse.features.source import Data, Source
+from timefuse.features.opening import source_of
+from timefuse.features.source import Data
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 
@@ -77,7 +78,7 @@ class Classifier(ClassifierMixin, Model):
         ndarray of shape (rows, classes)
             In the order of `classes_`. No probability is exactly 0.
         """
-        logs = class_log_probabilities(self._linear_predictor(self._read(Source(X)))[0], self._base())
+        logs = class_log_probabilities(self._linear_predictor(self._read(source_of(X)))[0], self._base())
         return np.ascontiguousarray(np.maximum(np.exp(logs.T), np.finfo(np.float64).tiny))
 
     def predict(self, X: Data) -> Array:

@@ -9,6 +9,8 @@ from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing, private, unknown_name
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Inputs
+from timefuse.features.keys import GivenKeys
+from timefuse.features.opening import table_of
 from timefuse.features.preprocess import Preprocessor
 from timefuse.features.profile import Profile
 from timefuse.features.source import Source
@@ -61,7 +63,10 @@ class Training:
             exact, binned = self.timeline.read(column)
         columns = zip(inputs.predictor_positions(), self.preprocessor.columns, strict=True)
         predictors = {places[position]: replace(c, levels=()) if c.levels else c for position, c in columns}
-        return Table(source, predictors, None if inputs.subject is None else places[inputs.subject], exact, binned)
+        subject, time = (None if key is None else places[key] for key in (inputs.subject, inputs.time))
+        table = table_of(source, predictors, GivenKeys.of(source, subject, time, exact, binned))
+        self.preprocessor.warn_of_unseen(table)
+        return table
 
     def cluster_position(self, source: Source) -> int | None:
         """Where new data hold the cluster column, if they do."""
@@ -108,7 +113,7 @@ def _final_preprocessor(problem: Problem, used: Array) -> Preprocessor:
         warnings.warn(message, DataWarning, stacklevel=2)
     # A fill is read from the predictor's own column, even where only a bend of it is used.
     cells = np.vstack([used, np.zeros(used.shape[1], dtype=bool)])
-    numeric = np.flatnonzero(preprocessor.terms.added & (table.places[preprocessor.owners] >= 0))
+    numeric = np.flatnonzero(preprocessor.terms.added & table.is_numeric[preprocessor.owners])
     np.logical_or.at(cells, preprocessor.terms.first_of(preprocessor.owners[numeric]), used[numeric])
     problem.design.load(cells)
     detect = problem.study.settings.invariant is None

@@ -27,6 +27,7 @@ from timefuse.features.preprocess import Visits
 from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
 from timefuse.reading.schema import Column
+from timefuse.reading.spread import computed
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 from timefuse.solver.structure import degrees_of_freedom
@@ -62,7 +63,7 @@ class Model(Options, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         tags.target_tags.required = True
         return tags
 
@@ -124,7 +125,7 @@ class Model(Options, BaseEstimator):
         """(outputs, rows), and each row's timepoint."""
         visits = Visits.arrange(table, table.order, self._training.timeline)
         coef = np.concatenate([self._trajectories(), self._intercepts()[None]]).transpose(0, 2, 1)
-        eta = make_design(self._training.preprocessor, table, visits, warn=True).linear_predictor(coef)
+        eta = make_design(self._training.preprocessor, table, visits).linear_predictor(coef)
         back = np.argsort(visits.rows)
         return eta[:, back], visits.timepoints()[back]
 
@@ -170,7 +171,7 @@ def study_of(estimator: Model, X: Data, y: Data, sample_weight: ArrayLike | None
     if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not indexes[0].equals(indexes[1]):
         message = "X and y have different indexes. Their rows are paired by position, not by index."
         warnings.warn(message, DataWarning, stacklevel=3)
-    return read_study(estimator, X, estimator._read_target(y), sample_weight)
+    return read_study(estimator, X, estimator._read_target(computed(y)), computed(sample_weight))
 
 
 def count_parameters(problem: Problem, coef: Array) -> int:

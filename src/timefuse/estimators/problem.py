@@ -5,18 +5,22 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError
+from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.estimators.study import Study
 from timefuse.features.preprocess import Preprocessor, Visits
-from timefuse.features.table import Table
+from timefuse.features.spread_table import SpreadTable
+from timefuse.features.table import LocalTable, Table
 from timefuse.limits import check_memory
 from timefuse.solver.design import Design
 from timefuse.solver.loss import Loss
 from timefuse.solver.newton import Solution, Solver
 from timefuse.solver.panel import DensePanel
 from timefuse.solver.penalty import Lambdas, Layout, Penalty
+from timefuse.solver.sparse_panel import SparsePanel
 
 # Arrays the size of the coefficients that a fit holds at once, about.
 _COEFFICIENT_COPIES = 20
@@ -183,10 +187,13 @@ class Problem:
         return coef
 
 
-def make_design(
-    preprocessor: Preprocessor, table: Table, visits: Visits, warn: bool = False, coarse: bool = False
-) -> Design:
-    return Design([DensePanel(*part) for part in preprocessor.encode(table, visits, warn)], visits.starts, coarse)
+def make_design(preprocessor: Preprocessor, table: Table, visits: Visits, coarse: bool = False) -> Design:
+    if isinstance(table, SpreadTable):
+        return Design([SpreadPanel(preprocessor, table, visits)], visits.starts, coarse)
+    assert isinstance(table, LocalTable)
+    parts = preprocessor.encode(table, visits)
+    panels = [SparsePanel(*part) if issparse(part.matrix) else DensePanel(*part) for part in parts]
+    return Design(panels, visits.starts, coarse)
 
 
 def _loss_weights(sample_weights: Array, visits: Visits, weighting: str) -> Array:

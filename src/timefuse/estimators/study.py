@@ -13,7 +13,9 @@ from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing, private
 from timefuse.estimators.options import Options, Predictors, Terms, Weighting, check_between, check_choice, check_count
 from timefuse.estimators.targets import Target
-from timefuse.features.source import Data, Source, sorted_codes, unmasked
+from timefuse.features.keys import GivenKeys
+from timefuse.features.opening import source_of, table_of
+from timefuse.features.source import Data, sorted_codes, unmasked
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline, check_timepoints, read_times
 from timefuse.reading.schema import Column
@@ -88,7 +90,7 @@ class Study:
 
 def read_study(options: Options, X: Data, target: Target, sample_weight: ArrayLike | None) -> Study:
     """Check everything that a fit needs."""
-    source = Source(X)
+    source = source_of(X)
     if len(target.labelled) != len(source):
         raise InputError(f"X has {len(source):,} rows but y has {len(target.labelled):,}; they must match.")
     keys = {"time": options.time, "subject": options.subject, "cluster": options.cluster}
@@ -120,7 +122,8 @@ def read_study(options: Options, X: Data, target: Target, sample_weight: ArrayLi
     check_timepoints(timeline, binned[used], time_column.name)
 
     clusters = () if cluster is None else (sorted_codes(source.column(cluster))[0],)
-    table = Table(source, columns, subject, exact, binned, (target.values, weights, *clusters))
+    given = GivenKeys.of(source, subject, time, exact, binned, (target.values, weights, *clusters))
+    table = table_of(source, columns, given)
     units = table.subjects if cluster is None else read_units(source.column(cluster), table, used)
     rows = table.order[used[table.order]]
     return Study(table, inputs, timeline, target, weights, settings, rows, units).trained_on(rows)

@@ -19,7 +19,8 @@ from timefuse.estimators.options import (
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import SurvivalTarget
-from timefuse.features.source import Data, Source
+from timefuse.features.opening import source_of
+from timefuse.features.source import Data
 from timefuse.solver.newton import Solution
 
 
@@ -59,7 +60,7 @@ class SurvivalModel(Model):
 
     def predict(self, X: Data) -> Array:
         """Give each visit's risk score: its log hazard ratio to the average training visit of its timepoint."""
-        return self._linear_predictor(self._read(Source(X)))[0][0]
+        return self._linear_predictor(self._read(source_of(X)))[0][0]
 
     def predict_survival(self, X: Data, durations: ArrayLike) -> Array:
         """Give each visit's probability of staying free of the event.
@@ -79,7 +80,7 @@ class SurvivalModel(Model):
         spans = np.atleast_1d(np.asarray(durations, dtype=np.float64))
         if spans.ndim != 1 or not (spans >= 0).all():
             raise InputError(f"`durations` must be numbers, 0 or more, but are {durations!r}.")
-        risks, timepoints = self._linear_predictor(self._read(Source(X)))
+        risks, timepoints = self._linear_predictor(self._read(source_of(X)))
         reach = self._baseline.follow_up[timepoints]
         if (beyond := reach < spans.max(initial=0.0)).any():
             warnings.warn(
@@ -95,7 +96,7 @@ class SurvivalModel(Model):
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Give Harrell's concordance, over pairs of visits at the same timepoint. The weights of a pair multiply."""
         target = SurvivalTarget.read(y)
-        risks, timepoints = self._linear_predictor(self._read(Source(X)))
+        risks, timepoints = self._linear_predictor(self._read(source_of(X)))
         if len(target.values) != len(timepoints):
             raise InputError(f"X has {len(timepoints):,} rows but y has {len(target.values):,}; they must match.")
         known, weights = target.labelled, read_weights(sample_weight, len(timepoints), target.labelled)

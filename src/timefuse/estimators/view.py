@@ -12,9 +12,10 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.problem import make_design
 from timefuse.estimators.study import Inputs, read_units
 from timefuse.estimators.survival import SurvivalModel
+from timefuse.features.opening import source_of
 from timefuse.features.preprocess import Visits
 from timefuse.features.profile import Profile
-from timefuse.features.source import Data, Source
+from timefuse.features.source import Data
 from timefuse.features.table import Table
 from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
@@ -151,13 +152,13 @@ class NewVisits(NamedTuple):
 
 def column_means(model: Model, X: Data, weights: Array) -> Array:
     """The weighted mean of each model column over these visits."""
-    table, training = model._read(Source(X)), model._training
+    table, training = model._read(source_of(X)), model._training
     visits = Visits.arrange(table, table.order, training.timeline)
     return make_design(training.preprocessor, table, visits).moments(weights[visits.rows])[0]
 
 
 def read_new(model: Model, X: Data) -> NewVisits:
-    source = Source(X)
+    source = source_of(X)
     table = model._read(source)
     cluster, units = model._training.cluster_position(source), table.subjects
     if cluster is not None:

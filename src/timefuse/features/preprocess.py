@@ -8,11 +8,12 @@ from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from timefuse.compiled import Array
 from timefuse.errors import DataWarning, listing, private
 from timefuse.features.curves import Curve, learn_curves, sample_of
-from timefuse.features.table import Table
+from timefuse.features.table import LocalTable, Table, in_batches
 from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
 from timefuse.features.typical import FEWEST_SUBJECTS, medians, modes, widely_held
@@ -40,7 +41,7 @@ class Visits(NamedTuple):
 class Encoded(NamedTuple):
     """`matrix[rows][:, source]` holds the model's columns `target`."""
 
-    matrix: Array
+    matrix: Array | csr_array
     rows: Array
     source: Array
     target: Array
@@ -74,19 +75,19 @@ class Preprocessor:
         `invariant` marks the columns that later visits may fill; None detects them. `columns` impose the levels
         of a larger sample, so that coefficients compare with its own.
         """
-        if invariant is None:
-            invariant = np.zeros(len(table.columns), dtype=bool)
-            invariant[table.patchy] = table.history.detect_invariant(visits.rows)
-        fills = np.zeros((len(visits.starts) - 1, len(table.columns)))
-        fills[:, table.patchy] = _patchy_fills(table, visits, weights)
-        learned = list(columns or table.columns)
-        for slot, j in enumerate(table.patchy):
-            if learned[j].kind == "category":
-                levels = table.columns[j].levels
+        detect = invariant is None
+        invariant = np.zeros(len(table.columns), dtype=bool) if invariant is None else invariant
+        fills, learned = np.zeros((len(visits.starts) - 1, len(table.columns))), list(columns or table.columns)
+        for block, (own_fills, constant, seen) in table.by_columns(
+            _learn_patchy, table.patchy, visits, weights, detect
+        ):
+            fills[:, block] = own_fills
+            if constant is not None:
+                invariant[block] = constant
+            for slot, codes in seen.items():
+                j, levels = block[slot], table.columns[block[slot]].levels
                 if columns is None:
-                    codes = table.history.carried[visits.rows, slot]
-                    seen = np.unique(codes[~np.isnan(codes)]).astype(int)
-                    learned[j] = replace(learned[j], levels=tuple(levels[code] for code in seen))
+                    learned[j] = replace(learned[j], levels=tuple(levels[code] for code in codes))
                 fills[:, j] = np.nan_to_num(_recode(fills[:, j], levels, learned[j])[0])
         return cls(tuple(learned), invariant, fills)
 
@@ -94,13 +95,13 @@ class Preprocessor:
         """With curves and gap indicators, learned from these visits or taken from `like`."""
         if like is not None:
             return replace(self, curves=like.curves, gaps=like.gaps)
-        numeric, sample = np.flatnonzero(table.may_bend), sample_of(visits.rows)
-        rows = visits.rows[sample]
-        curves = learn_curves(numeric, table.take(rows, numeric), weights[sample], table.subjects[rows])
-        patchy, subjects = table.patchy, table.subjects[visits.rows]
-        missing = table.missing(visits.rows, patchy)
-        gaps = patchy[widely_held(missing, subjects) & widely_held(~missing, subjects)]
-        return replace(self, curves=curves, gaps=tuple(gaps.tolist()))
+        candidates = np.union1d(np.flatnonzero(table.may_bend), table.patchy)
+        curves: list[Curve] = []
+        gaps: list[int] = []
+        for block, (own_curves, own_gaps) in table.by_columns(_learn_flexible, candidates, visits, weights):
+            curves += [replace(curve, column=int(block[curve.column])) for curve in own_curves]
+            gaps += block[own_gaps].tolist()
+        return replace(self, curves=tuple(curves), gaps=tuple(gaps))
 
     def with_fills(
         self,
@@ -123,9 +124,10 @@ class Preprocessor:
         wanted[:, table.patchy] = False
 
         def typical(t: int | None, rows: slice, columns: Array) -> Array:
+            batches, subjects = in_batches(columns, len(weights[rows])), table.subjects[visits.rows[rows]]
             if t is None:
-                return _overall(table.take(visits.rows, columns), weights, table.subjects[visits.rows])
-            return medians(read_cells(self.terms.first_of(columns), t), weights[rows])
+                return np.concatenate([_overall(table.take(visits.rows, own), weights, subjects) for own in batches])
+            return np.concatenate([medians(read_cells(self.terms.first_of(own), t), weights[rows]) for own in batches])
 
         fills[wanted] = _fill_table(table, visits, wanted, typical)[wanted]
         invariant = self.invariant.copy()
@@ -146,13 +148,33 @@ class Preprocessor:
     def names(self) -> Array:
         return self.terms.names
 
-    def encode(self, table: Table, visits: Visits, warn: bool = False) -> list[Encoded]:
-        """The model's columns for these visits. Complete numeric columns without a curve are not copied."""
+    def warn_of_unseen(self, table: Table) -> None:
+        """Where rare levels were pooled, only a common one is news."""
+        for j in np.flatnonzero(~table.is_numeric):
+            trained, stand_in = self.columns[j], "the commonest category at their timepoint"
+            unseen = _recode(np.empty(0), table.columns[j].levels, trained)[1]
+            if unseen and POOLED in trained.levels:
+                holders = table.take(np.arange(len(table)), np.array([j])) == np.c_[unseen]
+                unseen, stand_in = list(compress(unseen, widely_held(holders, table.subjects))), repr(POOLED)
+            if unseen:
+                levels = listing(repr(table.columns[j].levels[code]) for code in unseen)
+                warnings.warn(
+                    f"Column {trained.name!r} holds categories unseen in training: {private(levels)}. "
+                    f"They count as {stand_in}.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+
+    def encode(self, table: LocalTable, visits: Visits) -> list[Encoded]:
+        """The model's columns for these visits. Complete numeric columns without a curve come first, uncopied."""
         owners, in_order = self.owners, np.arange(len(visits.rows))
         is_flexible = self.terms.added | np.isin(owners, [curve.column for curve in self.curves])
         is_patchy = np.isin(owners, table.patchy)
         plain, built = np.flatnonzero(~is_patchy & ~is_flexible), np.flatnonzero(is_patchy & ~is_flexible)
-        parts = [Encoded(table.numbers, visits.rows, table.places[owners[plain]], plain)]
+        dense, sparse = plain[~table.is_sparse[owners[plain]]], plain[table.is_sparse[owners[plain]]]
+        parts = [Encoded(table.numbers, visits.rows, table.places[owners[dense]], dense)]
+        if table.sparse is not None:
+            parts.append(Encoded(table.sparse.matrix, visits.rows, table.sparse.places[owners[sparse]], sparse))
         if len(plain) == len(owners):
             return parts
         check_memory(
@@ -160,7 +182,7 @@ class Preprocessor:
             "The columns for categories, gaps and curves",
             "Merge or leave out categories, or use `terms='linear'`.",
         )
-        filled = self._filled(table, visits, warn)
+        filled = self._filled(table, visits)
         if is_flexible.any():
             matrix, target = self._flexible_columns(table, visits.rows, filled)
             parts.append(Encoded(matrix.T, in_order, np.arange(len(target)), target))
@@ -171,7 +193,7 @@ class Preprocessor:
             slots = np.arange(len(built))
         return [*parts, Encoded(filled, in_order, slots, built)]
 
-    def _flexible_columns(self, table: Table, rows: Array, filled: Array) -> tuple[Array, Array]:
+    def _flexible_columns(self, table: LocalTable, rows: Array, filled: Array) -> tuple[Array, Array]:
         """(columns, rows) for all curves and gaps, and which of the model's columns they are."""
         curved = np.array([curve.column for curve in self.curves], dtype=np.int64)
         target = np.concatenate([*self.terms.of_curves, np.flatnonzero(self.terms.roles == "gap")])
@@ -184,17 +206,13 @@ class Preprocessor:
         matrix[first:] = table.missing(rows, np.array(self.gaps, dtype=np.int64))
         return matrix, target
 
-    def _filled(self, table: Table, visits: Visits, warn: bool) -> Array:
+    def _filled(self, table: LocalTable, visits: Visits) -> Array:
         """(rows, patchy columns) without gaps, categories as codes into the training levels."""
         values = table.history.values(visits.rows, self.invariant[table.patchy])
         categories = [slot for slot, j in enumerate(table.patchy) if self.columns[j].kind == "category"]
         for slot in categories:
             j = table.patchy[slot]
-            codes, unseen = _recode(values[:, slot], table.columns[j].levels, self.columns[j])
-            if warn and unseen:
-                levels, holders = [table.columns[j].levels[code] for code in unseen], values[:, slot] == np.c_[unseen]
-                _warn_of_unseen(self.columns[j], levels, holders, table.subjects[visits.rows])
-            values[:, slot] = codes
+            values[:, slot] = _recode(values[:, slot], table.columns[j].levels, self.columns[j])[0]
         for t, (low, high) in enumerate(pairwise(visits.starts)):
             block = values[low:high]
             np.copyto(block, self.fills[t, table.patchy], where=np.isnan(block), casting="same_kind")
@@ -211,21 +229,30 @@ def _recode(codes: Array, levels: Sequence[Hashable], trained: Column) -> tuple[
     return mapping[np.nan_to_num(codes, nan=-1).astype(int)], unseen.tolist()
 
 
-def _warn_of_unseen(trained: Column, levels: list[Hashable], holders: Array, subjects: Array) -> None:
-    """`holders` is (levels, visits). Where rare levels were pooled, only a common one is news."""
-    stand_in = "the commonest category at their timepoint"
-    if POOLED in trained.levels:
-        levels, stand_in = list(compress(levels, widely_held(holders, subjects))), repr(POOLED)
-    if levels:
-        warnings.warn(
-            f"Column {trained.name!r} holds categories unseen in training: {private(listing(map(repr, levels)))}. "
-            f"They count as {stand_in}.",
-            DataWarning,
-            stacklevel=2,
-        )
+def _learn_patchy(
+    table: LocalTable, _: Array, visits: Visits, weights: Array, detect: bool
+) -> tuple[Array, Array | None, dict[int, Array]]:
+    """For the patchy columns: their fills, which are invariant if that is asked, and the codes of each category."""
+    seen = {}
+    for slot in np.flatnonzero(~table.is_numeric[table.patchy]).tolist():
+        codes = table.history.carried[visits.rows, slot]
+        seen[slot] = np.unique(codes[~np.isnan(codes)]).astype(int)
+    return _patchy_fills(table, visits, weights), table.history.detect_invariant(visits.rows) if detect else None, seen
 
 
-def _patchy_fills(table: Table, visits: Visits, weights: Array) -> Array:
+def _learn_flexible(
+    table: LocalTable, columns: Array, visits: Visits, weights: Array
+) -> tuple[tuple[Curve, ...], Array]:
+    """The curves, and the columns whose gaps are a predictor, both by their places among `columns`."""
+    numeric, sample = np.flatnonzero(table.may_bend[columns]), sample_of(visits.rows)
+    rows = visits.rows[sample]
+    curves = learn_curves(numeric, table.take(rows, columns[numeric]), weights[sample], table.subjects[rows])
+    patchy, subjects = np.flatnonzero(np.isin(columns, table.patchy)), table.subjects[visits.rows]
+    missing = table.missing(visits.rows, columns[patchy])
+    return curves, patchy[widely_held(missing, subjects) & widely_held(~missing, subjects)]
+
+
+def _patchy_fills(table: LocalTable, visits: Visits, weights: Array) -> Array:
     """(T, patchy columns): the median, or for categories the mode, of the observed values."""
     history = table.history
     is_category = np.array([table.columns[j].kind == "category" for j in table.patchy], dtype=bool)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from timefuse.compiled import Array, kernel
-from timefuse.features.table import Table
+from timefuse.features.table import LocalTable, Table
 from timefuse.features.typical import FEWEST_SUBJECTS, widely_held
 from timefuse.spelling import as_text
 
@@ -32,20 +32,34 @@ class Profile:
         """`known` (2, columns) spares reading the complete columns whose mean and deviation are not NaN in it."""
         moments = np.full((2, len(table.columns)), np.nan) if known is None else known.copy()
         moments[:, table.patchy] = np.nan
-        if len(unknown := np.flatnonzero(np.isnan(moments[0]) & (table.places >= 0))):
-            moments[:, unknown] = _moments(table.numbers, np.sort(rows), table.places[unknown])
-        absent, subjects = table.missing(rows, table.patchy), table.subjects[rows]
         missing = np.zeros(len(table.columns))
-        missing[table.patchy] = np.count_nonzero(absent, axis=1) / len(rows)
-        moments[:, table.patchy[~widely_held(~absent, subjects)]] = np.nan
-        if np.count_nonzero(np.bincount(subjects)) < FEWEST_SUBJECTS:
+        levels: dict[int, dict[str, float]] = {}
+        for block, found in table.by_columns(_describe, np.flatnonzero(np.isnan(moments[0])), rows):
+            missing[block], moments[:, block] = found.missing, (found.mean, found.deviation)
+            levels |= {int(block[j]): shares for j, shares in found.levels.items()}
+        if np.count_nonzero(np.bincount(table.subjects[rows])) < FEWEST_SUBJECTS:
             moments[:] = np.nan
-        levels = {}
-        for slot in np.flatnonzero(table.places[table.patchy] < 0):
-            j, codes = int(table.patchy[slot]), table.history.carried[rows[~absent[slot]], slot].astype(np.int64)
-            counts = zip(table.columns[j].levels, np.bincount(codes).tolist(), strict=False)
-            levels[j] = {as_text(level): count / len(codes) for level, count in counts if count}
         return cls(len(rows), missing, moments[0], moments[1], levels)
+
+
+def _describe(table: LocalTable, columns: Array, rows: Array) -> Profile:
+    """The profile of these columns alone."""
+    moments, sparse = np.full((2, len(columns)), np.nan), table.is_sparse[columns]
+    if (dense := table.is_numeric[columns] & ~sparse).any():
+        moments[:, dense] = _moments(table.numbers, np.sort(rows), table.places[columns[dense]])
+    if table.sparse is not None and sparse.any():
+        moments[:, sparse] = table.sparse.moments(rows, columns[sparse])
+    patchy = np.flatnonzero(np.isin(columns, table.patchy))
+    absent, missing = table.missing(rows, columns[patchy]), np.zeros(len(columns))
+    missing[patchy] = np.count_nonzero(absent, axis=1) / len(rows)
+    moments[:, patchy[~widely_held(~absent, table.subjects[rows])]] = np.nan
+    levels = {}
+    for j in np.flatnonzero(~table.is_numeric[columns]).tolist():
+        codes = table.take(rows, columns[[j]])[0]
+        codes = codes[~np.isnan(codes)].astype(np.int64)
+        counts = zip(table.columns[columns[j]].levels, np.bincount(codes).tolist(), strict=False)
+        levels[j] = {as_text(level): count / len(codes) for level, count in counts if count}
+    return Profile(len(rows), missing, moments[0], moments[1], levels)
 
 
 @kernel()

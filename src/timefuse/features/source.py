@@ -2,18 +2,18 @@
 
 from collections.abc import Hashable
 from numbers import Number
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
 from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError, listing, private, unknown_name
-from timefuse.limits import MAX_LEVELS, check_memory
+from timefuse.features.sparse_columns import SparseColumns
+from timefuse.limits import MAX_LEVELS
 from timefuse.outcomes.time_scale import read_time_scale
 from timefuse.reading.frames import as_pandas, without_attrs
 from timefuse.reading.schema import Column
@@ -30,6 +30,8 @@ class CellTypeError(InputError, TypeError):
 class Source:
     """The user's `X`, a frame or a 2-D array, with its columns addressed by position."""
 
+    is_sparse: ClassVar[bool] = False
+
     def __init__(self, X: Data) -> None:
         self.matrix: Array | None = None
         self.labels: dict[Hashable, str] = {}
@@ -37,28 +39,30 @@ class Source:
         if self.is_frame:
             frame = as_pandas(X)
             self.labels = frame.attrs.get("labels", {})
-            self.frame = without_attrs(frame)
+            self._adopt(without_attrs(frame))
         else:
             array = _as_2d_array(X)
             self.matrix = array if array.dtype.kind in "fiub" else None
-            self.frame = pd.DataFrame(array, copy=False)
-        if 0 in self.frame.shape:
-            what = "sample(s)" if self.frame.shape[0] == 0 else "feature(s)"
-            raise InputError(f"X has 0 {what} (shape={self.frame.shape}) while a minimum of 1 is required.")
+            self._adopt(pd.DataFrame(array, copy=False))
+
+    def _adopt(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        shape = (len(self), frame.shape[1])
+        if 0 in shape:
+            what = "sample(s)" if shape[0] == 0 else "feature(s)"
+            raise InputError(f"X has 0 {what} (shape={shape}) while a minimum of 1 is required.")
         if self.frame.columns.has_duplicates:
             repeated = self.frame.columns[self.frame.columns.duplicated()].unique()
             raise InputError(f"X repeats the column names {listing(map(repr, repeated))}. Rename or drop the copies.")
         self.names: list[Hashable] = self.frame.columns.tolist()
         self.dtypes: list[Any] = self.frame.dtypes.tolist()
-        if sparse := [j for j, dtype in enumerate(self.dtypes) if isinstance(dtype, pd.SparseDtype)]:
-            check_memory(8.0 * len(self) * len(sparse), "The sparse columns of X", "Use fewer rows or columns.")
-            self.frame = self.frame.copy(deep=False)
-            for j in sparse:
-                self.frame.isetitem(j, np.asarray(self.frame.iloc[:, j]))
-            self.dtypes = self.frame.dtypes.tolist()
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.frame.index
 
     def position(self, name: object, option: str) -> int:
         return find_position(self.names, name, option)
@@ -98,6 +102,10 @@ class Source:
             for target, position in enumerate(positions):
                 matrix[:, target] = _as_numbers(self.column(position))
         return matrix, np.arange(len(positions))
+
+    def sparse_columns(self, positions: Array, is_numeric: Array) -> SparseColumns | None:
+        """Those of the numeric columns at these positions that are to stay sparse, if any."""
+        return None
 
     def _run_of_columns(self, first: int, stop: int) -> pd.DataFrame:
         """pandas 2 copies a slice of a frame of mixed types, but not what is left when the rest is deleted."""
@@ -169,8 +177,6 @@ def unmasked(values: Data) -> Data:
 
 
 def _as_2d_array(X: Data) -> Array:
-    if issparse(X):
-        raise CellTypeError("Sparse input is not supported. Pass X.toarray().")
     array = np.asarray(unmasked(X))
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # rows of mixed types must not all become text

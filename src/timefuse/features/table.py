@@ -1,6 +1,10 @@
 """Visits as arrays. Nothing here is learned across subjects, so all folds can share one table."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -8,83 +12,63 @@ import pandas as pd
 from timefuse.compiled import Array, serial_blas, share_out
 from timefuse.errors import InputError, private
 from timefuse.features.history import History, enough_evidence
-from timefuse.features.source import Source, sorted_codes
+from timefuse.features.keys import GivenKeys, Keys, hash_factors, row_hashes, sparse_row_hashes
+from timefuse.features.source import Source
+from timefuse.features.sparse_columns import SparseColumns
 from timefuse.limits import check_memory
 from timefuse.reading.schema import Column
 
+Result = TypeVar("Result")
 
-class Table:
-    """The predictors of all visits, with each visit's subject and time.
+# The most numbers to make dense, or to fetch from a cluster, at once.
+_AT_ONCE = 2_000_000
 
-    Complete numeric predictors stay in `numbers`, often the user's own array. The others, the `patchy`
-    ones, are held by `history`, categories as codes into the `levels` of their column.
+
+class Table(ABC):
+    """The predictors of all visits, with each visit's subject and time, wherever they are stored.
+
+    The `patchy` columns are those with a gap, and the categories, whose values are codes into their `levels`.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        predictors: dict[int, Column],
-        subject: int | None,
-        exact_times: Array,
-        times: Array,
-        tiebreaks: tuple[Array, ...] = (),
-    ) -> None:
-        check_memory(8.0 * len(source) * len(predictors), "X", "Use fewer rows or columns.")
-        positions, columns = list(predictors), list(predictors.values())
-        is_numeric = np.array([column.kind != "category" for column in columns], dtype=bool)
-        self.numbers, places = source.numbers([positions[j] for j in np.flatnonzero(is_numeric)])
-        self.places = np.full(len(columns), -1)
-        self.places[is_numeric] = places
+    is_spread: ClassVar[bool] = False
 
-        is_patchy = ~is_numeric
-        is_patchy[is_numeric] = ~np.isfinite(_column_sums(self.numbers)[places])
-        self.patchy = np.flatnonzero(is_patchy)
-        observed = np.empty((len(source), len(self.patchy)), dtype=self.numbers.dtype)
-        if len(gappy := np.flatnonzero(is_numeric[self.patchy])):
-            observed = np.ascontiguousarray(self.numbers[:, np.maximum(self.places[self.patchy], 0)])
-            _refuse_infinities(observed, gappy, [columns[j] for j in self.patchy], source)
-        for slot in np.flatnonzero(~is_numeric[self.patchy]):
-            j = self.patchy[slot]
-            observed[:, slot], levels = source.codes(positions[j])
-            columns[j] = replace(columns[j], levels=tuple(levels))
-        self.columns = tuple(columns)
-        self.times = times
-
-        self.subjects = np.zeros(len(source), dtype=np.int64)
-        self.has_subject = np.ones(len(source), dtype=bool)
-        if subject is not None:
-            self.subjects, names = sorted_codes(source.column(subject))
-            self.has_subject = self.subjects >= 0
-            self.subjects[~self.has_subject] = len(names)
-        self.order = self._canonical_order(exact_times, observed, tiebreaks)
-        # A row without a subject, or without a place in its subject's past, stands alone.
-        alone = (~self.has_subject | np.isnan(exact_times) | (subject is None))[self.order]
-        self.subjects[self.order[alone]] = (subject is not None) * (self.subjects.max() + 1) + np.arange(alone.sum())
-        self.order = np.concatenate([self.order[~alone], self.order[alone]])
-        self.history = History(observed, self.subjects, self.order)
+    def __init__(self, keys: Keys, columns: Sequence[Column], patchy: Array) -> None:
+        self.subjects, self.has_subject = keys.subjects, keys.has_subject
+        self.times, self.order = keys.times, keys.order
+        self.columns, self.patchy = tuple(columns), patchy
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def take(self, rows: Array, columns: Array) -> Array:
-        """Numeric columns at some rows as they were given, as (columns, rows)."""
-        row_step, column_step = (stride // self.numbers.itemsize for stride in self.numbers.strides)
-        return self.numbers.ravel(order="K").take(self.places[columns, None] * column_step + rows * row_step)
+    @cached_property
+    def is_numeric(self) -> Array:
+        return np.array([column.kind != "category" for column in self.columns], dtype=bool)
 
     @property
     def may_bend(self) -> Array:
         """The columns that can get a curve."""
         return np.array([column.kind == "number" for column in self.columns], dtype=bool)
 
+    @abstractmethod
+    def take(self, rows: Array, columns: Array) -> Array:
+        """Columns at some rows as they were given, as (columns, rows)."""
+
+    @abstractmethod
     def missing(self, rows: Array, columns: Array) -> Array:
         """(columns, rows): where the visit itself has no value."""
-        patchy, missing = np.isin(columns, self.patchy), np.zeros((len(columns), len(rows)), dtype=bool)
-        missing[patchy] = self.history.missing[rows][:, np.searchsorted(self.patchy, columns[patchy])].T
-        return missing
 
+    @abstractmethod
     def empty_columns(self, rows: Array) -> Array:
         """Those without a value in these rows or before them."""
-        return self.patchy[self.history.unknown(rows)]
+
+    @abstractmethod
+    def by_columns(
+        self, function: Callable[..., Result], columns: Array, *arguments: object
+    ) -> Iterator[tuple[Array, Result]]:
+        """Some of the `columns` at a time, with `function(table, their places in it, *arguments)`.
+
+        That table is a `LocalTable` with all rows. This is how anything is learned about a column across subjects.
+        """
 
     def detect_invariant(self, rows: Array, columns: Array) -> Array:
         """As `History.detect_invariant`, for complete columns."""
@@ -93,36 +77,110 @@ class Table:
         n_subjects, n_repeated = len(own) - len(again), len(np.unique(self.subjects[own[again]]))
         invariant = np.full(len(columns), enough_evidence(n_repeated, n_subjects))
         for pairs in (again[:: len(again) // 100 + 1], again):  # a few visits rule out most columns
-            left = columns[invariant]
-            invariant[invariant] = (self.take(own[pairs], left) == self.take(own[pairs + 1], left)).all(axis=1)
+            for left in in_batches(np.flatnonzero(invariant), 2 * len(pairs)):
+                earlier, later = np.hsplit(self.take(own[np.append(pairs, pairs + 1)], columns[left]), 2)
+                invariant[left] = (earlier == later).all(axis=1)
         return invariant
 
-    def _canonical_order(self, exact_times: Array, observed: Array, tiebreaks: tuple[Array, ...]) -> Array:
-        """By subject and time, then by content, so that the order of the input never matters."""
-        keys = [self.subjects, np.nan_to_num(exact_times, nan=np.inf)]
-        order = np.lexsort(keys[::-1])
-        complete = np.delete(self.places, self.patchy)
-        # A few columns settle nearly all ties, which spares reading the rest.
-        for matrix, columns in (
-            (self.numbers, complete[:8]),
-            (observed, np.arange(observed.shape[1])),
-            (self.numbers, complete[8:]),
-            *((extra.reshape(len(order), -1), slice(None)) for extra in tiebreaks),
-        ):
-            same = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
-            tied = order[np.append(same, False) | np.append(False, same)]
-            if not len(tied):
-                break
-            keys.append(np.zeros(len(order), dtype=np.uint64))
-            keys[-1][tied] = _row_hashes(matrix[tied][:, columns])
-            order = np.lexsort(keys[::-1])
-        return order
+
+class LocalTable(Table):
+    """A table in this process.
+
+    Complete numeric predictors stay in `numbers` at their `places`, often in the user's own array, or else in
+    `sparse`. The patchy ones are held by `history`, which takes over `observed`.
+    """
+
+    def __init__(
+        self,
+        keys: Keys,
+        columns: Sequence[Column],
+        patchy: Array,
+        observed: Array,
+        numbers: Array,
+        places: Array,
+        sparse: SparseColumns | None = None,
+    ) -> None:
+        super().__init__(keys, columns, patchy)
+        self.numbers, self.places, self.sparse = numbers, places, sparse
+        self.is_sparse = np.zeros(len(columns), dtype=bool) if sparse is None else sparse.places >= 0
+        self.history = History(observed, self.subjects, self.order)
+
+    @classmethod
+    def read(cls, source: Source, predictors: dict[int, Column], given: GivenKeys) -> "LocalTable":
+        positions, columns = np.array(list(predictors)), list(predictors.values())
+        is_numeric = np.array([column.kind != "category" for column in columns], dtype=bool)
+        sparse = source.sparse_columns(positions, is_numeric)
+        is_sparse = np.zeros(len(columns), dtype=bool) if sparse is None else sparse.places >= 0
+        what = "The columns of X that have gaps or are not mostly zero" if source.is_sparse else "X"
+        check_memory(8.0 * len(source) * np.count_nonzero(~is_sparse), what, "Use fewer rows or columns.")
+        is_dense, places = is_numeric & ~is_sparse, np.full(len(columns), -1)
+        numbers, places[is_dense] = source.numbers(positions[is_dense].tolist())
+
+        is_patchy = ~is_numeric
+        is_patchy[is_dense] = ~np.isfinite(_column_sums(numbers)[places[is_dense]])
+        patchy = np.flatnonzero(is_patchy)
+        observed = np.empty((len(source), len(patchy)), dtype=numbers.dtype)
+        if is_numeric[patchy].any():
+            observed = np.ascontiguousarray(numbers[:, np.maximum(places[patchy], 0)])
+        for slot in np.flatnonzero(~is_numeric[patchy]):
+            j = patchy[slot]
+            observed[:, slot], levels = source.codes(int(positions[j]))
+            columns[j] = replace(columns[j], levels=tuple(levels))
+        refuse_infinities(observed, [columns[j] for j in patchy], source.index)
+
+        def hashes(own: Array, rows: Array) -> Array:
+            if is_patchy[own[0]]:
+                return row_hashes(observed[rows])
+            factors, dense = hash_factors(len(own)), is_dense[own]
+            found = row_hashes(numbers[np.ix_(rows, places[own[dense]])], factors[dense])
+            if sparse is not None and not dense.all():
+                pieces = sparse.pieces(rows, own[~dense])
+                found += np.concatenate([sparse_row_hashes(piece, factors[~dense]) for piece in pieces])
+            return found
+
+        return cls(given.settle(len(columns), patchy, hashes), columns, patchy, observed, numbers, places, sparse)
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this when it places work, and when it moves data to disk."""
+        arrays = (self.numbers, self.subjects, self.times, self.order, *vars(self.history).values())
+        return sum(array.nbytes for array in arrays)
+
+    @property
+    def may_bend(self) -> Array:
+        return super().may_bend & ~self.is_sparse
+
+    def take(self, rows: Array, columns: Array) -> Array:
+        if (dense := self.places[columns] >= 0).all():
+            row_step, column_step = (stride // self.numbers.itemsize for stride in self.numbers.strides)
+            return self.numbers.ravel(order="K").take(self.places[columns, None] * column_step + rows * row_step)
+        sparse = self.is_sparse[columns]
+        values = np.empty((len(columns), len(rows)), dtype=np.float64 if sparse.any() else self.numbers.dtype)
+        values[dense] = self.take(rows, columns[dense])
+        if self.sparse is not None and sparse.any():
+            values[sparse] = self.sparse.take(rows, columns[sparse])
+        cells = np.ix_(rows, np.searchsorted(self.patchy, columns[~dense & ~sparse]))
+        values[~dense & ~sparse] = np.where(self.history.missing[cells], np.nan, self.history.carried[cells]).T
+        return values
+
+    def missing(self, rows: Array, columns: Array) -> Array:
+        patchy, missing = np.isin(columns, self.patchy), np.zeros((len(columns), len(rows)), dtype=bool)
+        missing[patchy] = self.history.missing[rows][:, np.searchsorted(self.patchy, columns[patchy])].T
+        return missing
+
+    def empty_columns(self, rows: Array) -> Array:
+        return self.patchy[self.history.unknown(rows)]
+
+    def by_columns(
+        self, function: Callable[..., Result], columns: Array, *arguments: object
+    ) -> Iterator[tuple[Array, Result]]:
+        if len(columns):
+            yield columns, function(self, columns, *arguments)
 
 
-def _row_hashes(values: Array) -> Array:
-    hashes = pd.util.hash_array(np.where(np.isnan(values), np.inf, values + 0.0).astype(np.float32).ravel())
-    odd_factors = 2 * np.arange(values.shape[1], dtype=np.uint64) + np.uint64(1)
-    return (hashes.reshape(values.shape) * odd_factors).sum(axis=1, dtype=np.uint64)
+def in_batches(columns: Array, n_rows: int) -> list[Array]:
+    """The columns in groups that are small enough to be held dense at so many rows."""
+    size = max(_AT_ONCE // max(n_rows, 1), 1)
+    return [columns[first : first + size] for first in range(0, len(columns), size)]
 
 
 def _column_sums(matrix: Array) -> Array:
@@ -142,9 +200,9 @@ def _column_sums(matrix: Array) -> Array:
         return np.sum(ordered, axis=0) if by_row else np.concatenate(ordered)
 
 
-def _refuse_infinities(observed: Array, slots: Array, columns: list[Column], source: Source) -> None:
-    for slot in slots[np.asarray(np.isinf(observed).any(axis=0))[slots]]:
-        row = source.frame.index[np.isinf(observed[:, slot]).argmax()]
+def refuse_infinities(values: Array, columns: Sequence[Column], index: pd.Index) -> None:
+    for slot in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+        row = index[np.isinf(values[:, slot]).argmax()]
         raise InputError(
             f"Column {columns[slot].name!r} holds an infinity in row {private(row)}. Correct it or make it missing."
         )

@@ -47,10 +47,12 @@ def job_runner(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
     if is_one_core():  # already one of several jobs
         yield lambda function, argument_tuples: [function(study, *arguments) for arguments in argument_tuples]
         return
+    # Spread rows keep the cluster busy in each step, and each job at work would hold its cells in this process.
+    spread = study.table.is_spread
     with (
-        _delivered(study) as name,
+        nullcontext() if spread else _delivered(study) as name,
         serial_blas,
-        Parallel(n_jobs, prefer="threads", batch_size=1) as parallel,
+        Parallel(1, "sequential") if spread else Parallel(n_jobs, prefer="threads", batch_size=1) as parallel,
     ):
 
         def run(function: Callable[..., Any], argument_tuples: Sequence[tuple[Any, ...]]) -> list[Any]:

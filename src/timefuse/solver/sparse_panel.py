@@ -22,10 +22,11 @@ class SparsePanel:
         share_out(compiled, 4 * starts * (self.matrix.nnz // self.matrix.shape[0] + 1))
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
-        out = np.zeros((len(starts) - 1, len(vectors), self.matrix.shape[1]))
-        totals = np.zeros(out.shape[:2])
+        out = np.zeros((len(starts) - 1, (len(vectors) + 1) // 2, self.matrix.shape[1], 2))
+        totals = np.zeros((len(out), len(vectors)))
         self._by_timepoint(partial(_products, self._entries, self.rows, starts, vectors, out, totals), starts)
-        return out.T[self.source] - centre[self.target, None, None] * totals.T
+        sums = out.transpose(2, 1, 3, 0)[self.source].reshape(len(self.source), -1, len(out))[:, : len(vectors)]
+        return sums - centre[self.target, None, None] * totals.T
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         origin = self.matrix[[self.rows[weights.argmax()]]].toarray()[0].astype(np.float64)  # against cancellation
@@ -54,15 +55,21 @@ class SparsePanel:
 def _products(
     entries: tuple, rows: Array, starts: Array, vectors: Array, out: Array, totals: Array, first: int, stop: int
 ) -> None:
-    """out[t, k, j] = Σ_i x_ij·vectors[k, i] and totals[t, k] = Σ_i vectors[k, i], for timepoints first..stop."""
+    """out[t, k // 2, j, k % 2] = Σ_i x_ij·vectors[k, i] and totals[t, k] = Σ_i vectors[k, i], for t in first..stop."""
     bounds, columns, values = entries
     for t in range(first, stop):
-        for i in range(starts[t], starts[t + 1]):
-            for k in range(len(vectors)):
-                sums, factor = out[t, k], vectors[k, i]
-                totals[t, k] += factor
+        # Two vectors at a time share each scattered write's cache line.
+        for k in range(0, len(vectors), 2):
+            sums, other = out[t, k // 2], min(k + 1, len(vectors) - 1)
+            total_a = total_b = 0.0
+            for i in range(starts[t], starts[t + 1]):
+                a, b = vectors[k, i], vectors[other, i]
+                total_a, total_b = total_a + a, total_b + b
                 for e in range(uint64(bounds[rows[i]]), uint64(bounds[rows[i] + 1])):
-                    sums[uint64(columns[e])] += values[e] * factor
+                    j, value = uint64(columns[e]), values[e]
+                    sums[j, 0] += value * a
+                    sums[j, 1] += value * b
+            totals[t, k], totals[t, other] = total_a, total_b
 
 
 @kernel()
