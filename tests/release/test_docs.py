@@ -5,7 +5,9 @@ import shlex
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from timefuse.cli import main
 
@@ -37,3 +39,13 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_notebook_runs_with_progress_and_a_result_that_shows_itself(tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    notebook = nbformat.read(ROOT / "docs/example.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    outputs = notebook.cells[3].outputs
+    assert "display_data" in [output.output_type for output in outputs]
+    assert "bili" in outputs[-1].data["text/html"]
+    assert (tmp_path / "pbcseq-run/report.html").exists()

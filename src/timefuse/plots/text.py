@@ -20,7 +20,7 @@ _GENERIC = re.compile(r"stat|event|outcome|cens|cnsr|flag|indicator|^.{0,2}$")
 
 def printable(value: object) -> str:
     """Control characters are spelt out: they have no glyph, and would make an SVG file invalid."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in as_text(value))
+    return "".join(c if c.isprintable() or c == "\N{NO-BREAK SPACE}" else ascii(c)[1:-1] for c in as_text(value))
 
 
 def shortened(names: Iterable[object], width: int = 32) -> list[str]:

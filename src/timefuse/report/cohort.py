@@ -28,5 +28,11 @@ def characteristics_table(described: Characteristics, words: Wording, rows: slic
         ]
         for row in described.table.iloc[rows].to_dict("records")
     ]
-    sizes = [f"{words.outcome(name)} (n = {described.subjects[name]:,})" for name in outcomes]
-    return Table(["", f"All (n = {sum(described.subjects.values()):,})", *sizes, "Missing"], lines)
+    sizes = [
+        f"{words.outcome(name)} (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{described.subjects[name]:,})"
+        for name in outcomes
+    ]
+    return Table(
+        ["", f"All (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{sum(described.subjects.values()):,})", *sizes, "Missing"],
+        lines,
+    )

@@ -5,24 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from timefuse.inference.findings.results import Effect, Findings, Ratio, Stretch
-from timefuse.report.wording import Table, Wording, counted, in_turn, ratio_text
+from timefuse.report.wording import Table, Wording, in_turn, ratio_text
+
+MOST_SENTENCES = 8
 
 
 def headline(findings: Findings, words: Wording) -> str:
     rate, found = f"a false discovery rate of {100 * findings.fdr:g}%", findings.found
+    if adjusted := dict.fromkeys(words.column_of(effect.predictor) for effect in findings.effects if effect.adjusted):
+        rate += f", adjusted for {in_turn(map(words.variable, adjusted), most=6)}"
     if not found:
         return (
             f"No association was found among the {findings.n_candidates:,} tested, at {rate}. That is a result, but "
             "no proof that there is none: a weak association can be missed in a cohort of this size."
         )
-    predictors = counted(len({words.column_of(effect.predictor) for effect in found}), "predictor")
-    text = (
-        f"Of {findings.n_candidates:,} possible associations, {len(found):,} passed at {rate}, involving {predictors}."
-    )
+    text = f"Of {findings.n_candidates:,} possible associations, {len(found):,} passed at {rate}."
     if len(findings.timeline.points) == 1:
         return text
     if n_changing := len([effect for effect in changing(findings) if not effect.adjusted]):
-        return f"{text} {n_changing:,} of them changed {words.over_time}."
+        return f"{text} Of these, {n_changing:,} changed {words.over_time}."
     return f"{text} No change {words.over_time} was found, which does not show that there is none."
 
 
@@ -34,6 +35,15 @@ def leading(findings: Findings, most: int) -> list[Effect]:
     """The surest effects, those that change first. They take up to three quarters of the places."""
     steady = [effect for effect in findings.effects if effect.kind == "constant"]
     return [*changing(findings)[: max(3 * most // 4, most - len(steady))], *steady][:most]
+
+
+def sentences(findings: Findings, words: Wording, ratio: str) -> list[str]:
+    """The leading findings. An adjustment variable gets a sentence only if its association changes."""
+    told = replace(findings, effects=tuple(e for e in findings.effects if e.kind != "constant" or not e.adjusted))
+    texts = [sentence(effect, words, ratio) for effect in leading(told, MOST_SENTENCES)]
+    if rest := len(told.effects) - len(texts):
+        texts.append(f"The table of findings has {rest:,} more.")
+    return texts
 
 
 def sentence(effect: Effect, words: Wording, ratio: str) -> str:
@@ -79,7 +89,7 @@ def findings_table(effects: Sequence[Effect], words: Wording, ratio: str) -> Tab
                     [
                         name * first,
                         *([words.outcome(effect.outcome) * first] if several else []),
-                        contrast.words * (first or len(effect.contrasts) > 1),
+                        contrast.words.replace(" against ", " vs ") * (first or len(effect.contrasts) > 1),
                         words.period(stretch.first, stretch.last),
                         _interval(stretch.ratios[place]),
                         _q_text(effect.q_effect) * first,

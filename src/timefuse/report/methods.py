@@ -89,7 +89,7 @@ def _findings(run: Run, words: Wording) -> list[str]:
         kind = "a Cox model stratified by timepoint"
     else:
         each = "of each outcome against the base, " if run.has_several_classes else ""
-        kind = f"a logistic model {each}with a spline in {words.time}"
+        kind = f"a logistic model {each}with a spline in {words.scale}"
     adjusted = f", always adjusting for {in_turn(map(words.variable, run.options.adjust_for or ()), most=50)}"
     return [
         f"Associations were selected stepwise in {kind}{adjusted if run.options.adjust_for else ''}, by score tests "
@@ -176,7 +176,7 @@ def _checks(run: Run, words: Wording) -> list[str]:
         learned = " Censoring weights were learned again in each fold." if run.censoring else ""
         sentences.append(
             f"Performance was measured on the held-out visits of {plan.outer_folds} folds of {units}"
-            f"{penalties(plan.nested)}, and compared with a model of {words.time} alone; intervals are clustered by "
+            f"{penalties(plan.nested)}, and compared with a model of {words.scale} alone; intervals are clustered by "
             f"{units[:-1]}.{learned}"
         )
     sentences.append(

@@ -17,15 +17,14 @@ from timefuse.report import figures
 from timefuse.report.checklist import checklist
 from timefuse.report.coefficients import coefficient_table, interval_table
 from timefuse.report.cohort import MOST_OUTCOMES, characteristics_table, flow_table
-from timefuse.report.findings import findings_table, headline, leading, relabelled, sentence
+from timefuse.report.findings import MOST_SENTENCES, findings_table, headline, leading, relabelled, sentences
 from timefuse.report.methods import describe_data, describe_methods, describe_outcome
 from timefuse.report.performance import group_table, score_table, shift_table, verdict
 from timefuse.report.run import Run, Scored
-from timefuse.report.summary import MOST_SENTENCES
 from timefuse.report.wording import Wording, counted, in_turn
 
 # What the main part has room for, in six printed pages.
-_MAIN_FINDING_ROWS, _MAIN_SHAPES, _MAIN_CHARACTERISTICS = 26, 6, 14
+_MAIN_FINDING_ROWS, _MAIN_SHAPES, _MAIN_CHARACTERISTICS = 22, 6, 14
 _MOST_FINDINGS, _MOST_COEFFICIENTS, _MOST_INTERVALS, _MOST_CHARACTERISTICS = 300, 30, 60, 100
 _FEW_ROWS = 30
 
@@ -94,7 +93,7 @@ def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object
     changes, curves = figures.draw_shapes(named) if shapes else ([], [])
     return {
         "headline": headline(findings, words),
-        "sentences": [sentence(effect, words, run.ratio) for effect in leading(findings, MOST_SENTENCES)],
+        "sentences": sentences(findings, words, run.ratio),
         "findings": findings_table(main, words, run.ratio),
         "more_findings": findings_table(rest[:_MOST_FINDINGS], words, run.ratio),
         "n_more_findings": len(rest),

@@ -21,23 +21,23 @@ def verdict(evaluation: Evaluation, words: Wording) -> str:
     if size < 0:
         size, lower, upper = -size, -upper, -lower
     text = (
-        f"The model predicted {judged} {words.time} alone: its log loss was {size:.1f}% "
+        f"The model predicted {judged} {words.scale} alone: its log loss was {size:.1f}% "
         f"{'lower' if gain['gain'] >= 0 else 'higher'} (95% CI {number_text(lower, 1)} to {number_text(upper, 1)})."
     )
-    same = f"visits at the same {words.time}"
+    same = f"visits at the same {words.scale}"
     if "concordance" in own:
         return f"{text} Its concordance among {same} was {_with_interval(own, 'concordance', 2)}."
     if not math.isfinite(own["auc_same_time"]):
         return text
     return (
         f"{text} Its AUC was {_with_interval(own, 'auc_same_time', 2)} among {same}, and {own['auc']:.2f} overall, "
-        f"where {words.time} alone gave {alone['auc']:.2f}."
+        f"where {words.scale} alone gave {alone['auc']:.2f}."
     )
 
 
 def score_table(evaluation: Evaluation, words: Wording) -> Table:
     scores = evaluation.scores.set_index("model")
-    models = {"timefuse": "The model", "constant": "With constant effects", "time_only": f"From {words.time} alone"}
+    models = {"timefuse": "The model", "constant": "With constant effects", "time_only": f"From {words.scale} alone"}
     models = {key: name for key, name in models.items() if key in scores.index}
     rows = [
         [title, *(_with_interval(scores.loc[key], measure, 2 if "calibration" in measure else 3) for key in models)]
@@ -79,8 +79,8 @@ def _measures(words: Wording) -> dict[str, str]:
         "log_loss": "Log loss (lower is better)",
         "brier": "Brier score (lower is better)",
         "auc": "AUC",
-        "auc_same_time": f"AUC at the same {words.time}",
-        "concordance": f"Concordance at the same {words.time}",
+        "auc_same_time": f"AUC at the same {words.scale}",
+        "concordance": f"Concordance at the same {words.scale}",
         "misclassification": "Misclassification",
         "calibration_intercept": "Calibration intercept (ideally 0)",
         "calibration_slope": "Calibration slope (ideally 1)",

@@ -4,12 +4,11 @@ from timefuse.errors import listing
 from timefuse.estimators.view import view
 from timefuse.inference.validation import Validation
 from timefuse.report.coefficients import coefficient_table
-from timefuse.report.findings import headline, leading, sentence
+from timefuse.report.findings import MOST_SENTENCES, headline, sentences
 from timefuse.report.performance import group_table, score_table, shift_table, verdict
 from timefuse.report.run import Flow, Run, Scored
 from timefuse.report.wording import Wording, counted
 
-MOST_SENTENCES = 8
 _MOST_CLASSES = 13
 
 
@@ -17,10 +16,7 @@ def summary_lines(run: Run) -> list[str]:
     words = Wording(run)
     lines = [f"Predictors of {words.target()}" + ("" if run.is_cox else f", against {words.base}"), ""]
     if run.findings is not None:
-        shown = leading(run.findings, MOST_SENTENCES)
-        lines += [headline(run.findings, words), *(f"- {sentence(effect, words, run.ratio)}" for effect in shown)]
-        if rest := len(run.findings.effects) - len(shown):
-            lines.append(f"- {rest:,} more are in the table of findings.")
+        lines += [headline(run.findings, words), *(f"- {text}" for text in sentences(run.findings, words, run.ratio))]
     else:
         rows = coefficient_table(view(run.model), words, MOST_SENTENCES).rows
         lines.append(f"The model's leading penalised {run.ratio}s:" if rows else "No predictor was selected.")
@@ -54,7 +50,9 @@ def score_lines(run: Scored, words: Wording) -> list[str]:
         return []
     losses = run.evaluation.scores.set_index("model")["log_loss"]
     caution = " (optimistic; see `nested`)" if run.evaluation.optimistic else ""
-    lines = [f"Held-out log loss: {losses['timefuse']:.3f}{caution}; {losses['time_only']:.3f} from {words.time} alone"]
+    lines = [
+        f"Held-out log loss: {losses['timefuse']:.3f}{caution}; {losses['time_only']:.3f} from {words.scale} alone"
+    ]
     if run.censoring is not None:
         size = f"{run.censoring.effective_size:,.0f} of {run.censoring.n_weighted:,}"
         lines.append(f"Weighted for censoring: the effective sample size is {size} visits")

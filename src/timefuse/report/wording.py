@@ -33,6 +33,8 @@ class Wording:
         timeline = self._view.timeline
         self.is_age = bool(run.options.birth_date) or any(word in ("age", "ageyrs", "ageyears") for word in words)
         self.time = "age" if self.is_age else column
+        # The scale as a noun, where `time` stands before a value: "day 730", but "time alone".
+        self.scale = "age" if self.is_age else "time"
         self.over_time = "with age" if self.is_age else "over time"
         self.unit = next((word.removesuffix("s") for word in words if word.removesuffix("s") in _UNITS), None)
         in_years = _ADULT_YEARS[0] <= timeline.points[0] and timeline.points[-1] <= _ADULT_YEARS[1]

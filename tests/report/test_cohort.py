@@ -1,0 +1,38 @@
+"""The cohort's table, and the file's own names in the report."""
+
+import pandas as pd
+import pytest
+from samples import messy_cohort
+
+import timefuse
+
+X, Y = messy_cohort(K=2)
+QUICK = {"subject": "id", "time": "age", "outcome": "status", "lambda1": 0.01, "lambda2": 1, "outer_folds": 0}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("labelled")
+    labels = {"memory": "Delayed recall", "status": "Frailty"}
+    visits = X.assign(status=(Y == "death").astype(int)).sample(frac=1, random_state=0)
+    visits.drop(columns="smoking").to_stata(folder / "v.dta", write_index=False, variable_labels=labels)
+    timefuse.analyse(folder / "v.dta", **QUICK, out=folder)
+    return folder
+
+
+def test_subjects_are_described_at_their_first_visit(folder):
+    first = X.assign(dead=Y == "death").sort_values("age").drop_duplicates("id")
+    table = pd.read_csv(folder / "cohort.csv").set_index("variable")
+    assert table.loc["gait", "missing"] == pytest.approx(first["gait"].isna().mean(), abs=1e-4)
+    sex = first.loc[first["dead"], "sex"].dropna()
+    assert table.loc["sex", "outcome 1"] == f"{sex.sum():.0f} ({sex.mean():.0%})"
+    median = float(table.loc["pulse", "all"].split()[0].lstrip("'").replace("−", "-"))
+    assert median == pytest.approx(first["pulse"].median(), abs=0.005)
+
+
+def test_variable_labels_name_predictors_and_classes(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "Higher Delayed recall was associated" in page
+    for text in (page, *((folder / f"figures/{name}.svg").read_text() for name in ("findings", "class_counts"))):
+        assert "Frailty = 1" in text
+        assert "class 1" not in text
