@@ -109,12 +109,13 @@ def judge(case, table):
     if "kind" not in table:
         return counts
     ages = case.X["age"].value_counts()
-    ratios, points, kinds, curves = [], [], [], []
+    ratios, points, kinds = [], [], []
+    shapes = dict(zip(zip(table["predictor"], table["class"], strict=True), table["shape"], strict=True))
+    curves = [shapes.get(pair) == "curve" for pair, truth in case.truth.items() if truth is None]
     for pair in effects.keys() & case.truth.keys():
         rows, truth = effects[pair], case.truth[pair]
         if truth is None:
             continue
-        curves.append(rows["shape"].iloc[0] == "curve")
         for first, last, per, lower, upper in rows[["from", "to", "per", "lower", "upper"]].dropna().to_numpy():
             own = truth.loc[first:last]
             mean = np.average(own, weights=ages.reindex(own.index, fill_value=0))
@@ -126,6 +127,6 @@ def judge(case, table):
                 cut = truth.index[truth != truth.iloc[0]][0]
                 starts = rows.dropna(subset="change_earliest").drop_duplicates("from")
                 points += list((starts["change_earliest"] <= cut) & (cut <= starts["change_latest"]))
-    for name, hits in {"ratios": ratios, "points": points, "kinds": kinds, "curves": curves}.items():
+    for name, hits in {"ratios": ratios, "points": points, "kinds": kinds, "shapes": curves}.items():
         counts |= {name: len(hits), f"{name} hit": sum(hits)}
     return counts

@@ -1,5 +1,6 @@
 """The findings: all of them in a forest, and one at a time over time or over a predictor's values."""
 
+import re
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -66,6 +67,8 @@ def plot_findings(findings: pd.DataFrame | Findings, ax: Axes | None = None) -> 
         return show_nothing(ax, "No effect was found")
     beside = offset_copy(ax.get_yaxis_transform(), ax.get_figure(), x=5, units="points")
     for place, line in enumerate(lines):
+        if place and not (line.part or lines[place - 1].heading):
+            ax.axhline(place - 0.5, color=GREY if line.heading else PALE, linewidth=0.4, zorder=0)
         if line.ratio is None:
             continue
         value, lower, upper = line.ratio
@@ -134,7 +137,7 @@ def _against(label: Hashable, base: Hashable, outcome: str | None, classes: tupl
 
 
 def _brief(contrast: str) -> str:
-    return printable(contrast).replace("against the levels not listed", "vs rest").replace("against ", "vs ")
+    return re.sub("the other levels.*", "the rest", printable(contrast)).replace("against ", "vs ")
 
 
 def _time(name: str) -> str:
@@ -153,12 +156,12 @@ def _ratio_axis(axis: Axis, limits: np.ndarray, most_ticks: int) -> tuple[float,
     powers = 10.0 ** np.arange(-12, 13)
     for choice in (
         np.arange(1, 40) / 10,
-        np.array([0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5]),
+        np.array([0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7]),
         *(np.outer(powers, digits).ravel() for digits in ((1, 2, 5), (1, 3))),
         *(powers[::every] for every in (1, 2, 3, 6)),
     ):
         ticks = choice[(choice >= low) & (choice <= high)]
-        if len(ticks) <= most_ticks:
+        if len(ticks) <= most_ticks and choice[0] <= low and high <= choice[-1]:
             break
     axis.set(major_locator=FixedLocator(ticks.tolist()), minor_locator=NullLocator())
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -197,7 +200,7 @@ def plot_effect_over_time(findings: Findings, effect: Effect, ax: Axes | None = 
             limits = axis.centres[earliest - 1], axis.centres[latest]
             spans.append(ax.axvspan(*limits, fc="none", ec=PALE, hatch="/////", lw=0, zorder=0, label="change point"))
     if handles or spans:
-        ax.legend(handles=[*handles, *spans[:1]], frameon=False, fontsize=rcParams["ytick.labelsize"])
+        ax.legend(handles=[*handles, *spans[:1]], edgecolor="none", fontsize=rcParams["ytick.labelsize"])
     return ax
 
 

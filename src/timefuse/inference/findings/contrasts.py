@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.inference.findings.comparison import Comparison
+from timefuse.errors import listing
+from timefuse.inference.findings.comparison import Comparison, Forms
 from timefuse.inference.findings.results import Contrast, Shape
 from timefuse.inference.findings.splines import round_step, rounded
 from timefuse.spelling import as_text
 
 _GRID = 41
+_MOST_NAMED = 3
 
 
 class Steps(NamedTuple):
@@ -23,7 +25,7 @@ class Steps(NamedTuple):
     grid: Array = np.empty(0)
 
 
-def choose_steps(comparison: Comparison, j: int, curved: bool) -> Steps:
+def choose_steps(comparison: Comparison, forms: Forms, j: int) -> Steps:
     """A column has the same steps for every class."""
     columns, predictor = comparison.columns, comparison.predictor(j)
     values, observed = columns[j]
@@ -33,16 +35,14 @@ def choose_steps(comparison: Comparison, j: int, curved: bool) -> Steps:
     def line(shape: Shape, per: float, words: str) -> Steps:
         return Steps(shape, (Contrast(per, words),), predictor.differences(np.array([per]), 0.0, False))
 
-    if levels := columns.levels(j):
-        level = as_text(levels[1 + columns.family(j).index(j)])
-        rest = as_text(levels[0]) if comparison.against_reference(j) else "the levels not listed"
-        return line("category", 1.0, f"{level} against {rest}")
+    if columns.levels(j):
+        return line("category", 1.0, _level_against(comparison, forms, j))
     if np.isin(seen, (0, 1)).all():
         return line("category", 1.0, "1 against 0")
     tail, low, middle, high, top = np.quantile(seen, [0.025, 0.1, 0.5, 0.9, 0.975])
     # Outliers must not set the step. In a normal sample, the second figure is twice the first.
     spread = min(seen.std(), 0.8 * (high - low) or np.inf) or 1.0
-    if not curved:
+    if not forms[j].curved:
         closest = np.diff(np.unique(seen)).min(initial=spread * 10)
         per = max(round_step(1.25 * max(spread, closest)), float(whole))
         return line("linear", per, f"per {per:.12g}")
@@ -59,3 +59,16 @@ def choose_steps(comparison: Comparison, j: int, curved: bool) -> Steps:
     )
     grid = np.union1d(np.linspace(*ends, _GRID), [reference, *against])
     return Steps("curve", contrasts, predictor.differences(np.array(against), reference, True), reference, grid)
+
+
+def _level_against(comparison: Comparison, forms: Forms, j: int) -> str:
+    reference, *others = map(as_text, comparison.columns.levels(j))
+    levels = dict(zip(comparison.columns.family(j), others, strict=True))
+    rest = [
+        reference,
+        *(level for i, level in levels.items() if i not in forms and not comparison.against_reference(j)),
+    ]
+    if len(rest) <= _MOST_NAMED:
+        return f"{levels[j]} against {' or '.join(rest)}"
+    apart = [level for i, level in levels.items() if i in forms and i != j]
+    return f"{levels[j]} against the other levels" + f", leaving out {listing(apart)}" * bool(apart)

@@ -50,7 +50,7 @@ class Estimates:
 
     def effect(self, j: int, q_effect: float, q_change: float) -> Effect:
         comparison, form = self._comparison, self._forms[j]
-        steps, course = choose_steps(comparison, j, form.curved), comparison.course(form)
+        steps, course = choose_steps(comparison, self._forms, j), comparison.course(form)
         own = _Times(comparison, j)
         bounds = own.bounds(form)
         means = np.transpose([own.mean(course, low, high) for low, high in pairwise(bounds)])

@@ -109,6 +109,7 @@ def find_in_study(study: Study, fdr: float = 0.05) -> Findings:
         compared = [comparison for _, comparison in by_class if comparison]
         n_candidates = int((columns.varies & ~columns.adjusted).sum()) * len(compared)
         search = Search(compared, n_candidates, fdr)
+        crowded = [comparison.label for k, comparison in enumerate(compared) if search.is_full(k)]
         q_effect, q_change = search.q_effect, search.q_change
         effects: list[Effect] = []
         for k, (comparison, forms) in enumerate(zip(compared, search.forms, strict=True)):
@@ -135,7 +136,7 @@ def find_in_study(study: Study, fdr: float = 0.05) -> Findings:
         fdr=fdr,
         n_candidates=n_candidates,
         n_units=n_units,
-        not_estimable=_untested(columns, [label for label, comparison in by_class if comparison is None]),
+        not_estimable=_untested(columns, [label for label, comparison in by_class if comparison is None], crowded),
     )
     if not isinstance(target, ClassTarget):
         return findings
@@ -145,9 +146,12 @@ def find_in_study(study: Study, fdr: float = 0.05) -> Findings:
     )
 
 
-def _untested(columns: Columns, classes: list[Hashable]) -> tuple[str, ...]:
-    idle = {
-        "These predictors do not vary in the labelled rows": columns.names[~columns.varies].tolist(),
-        "These classes never occur at the same time as the base class": [as_text(label) for label in classes],
+def _untested(columns: Columns, apart: list[Hashable], crowded: list[Hashable]) -> tuple[str, ...]:
+    reasons = {
+        "These predictors do not vary in the labelled rows, so were not tested": columns.names[~columns.varies],
+        "These classes never occur at the same time as the base class, so were not tested": apart,
+        "These outcomes have so many effects that the search stopped, and weaker ones are missing": crowded,
     }
-    return tuple(f"{why}, so were not tested: {listing(map(repr, names))}." for why, names in idle.items() if names)
+    return tuple(
+        f"{why}: {listing(repr(as_text(name)) for name in names)}." for why, names in reasons.items() if len(names)
+    )

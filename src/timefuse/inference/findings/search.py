@@ -18,6 +18,8 @@ _ALIKE = 0.25
 # After this many rounds effects and changes may only leave, which ends any cycle.
 _FREE_ROUNDS = 5
 _MOST_TRIES = 2
+# A comparison takes no more effects than this, nor more than its rows allow within this many numbers.
+_MOST_EFFECTS, _MOST_NUMBERS = 150, 50_000_000
 # Beyond this log ratio Wald's test may miss an effect (Hauck and Donner 1977).
 _LARGE = 2.0
 # An adjustment changes over time only on evidence this many times stronger.
@@ -66,6 +68,11 @@ class Search:
     def q_change(self) -> dict[Pair, float]:
         return q_values(self._p_change, len(self._p_change))
 
+    def is_full(self, k: int) -> bool:
+        """Whether comparison k takes no more effects, so that some may be missing."""
+        most = np.clip(_MOST_NUMBERS // len(self._comparisons[k].rows), 20, _MOST_EFFECTS)
+        return bool(sum(own == k for own, _ in self._p_effect) >= most)
+
     def _examine(self, k: int, j: int) -> Examination:
         others = {i: form for i, form in self.forms[k].items() if i != j}
         if (k, j) not in self._examined or self._examined[k, j].others != others:
@@ -88,7 +95,8 @@ class Search:
 
     def _grow(self) -> bool:
         """Add the candidates that pass, as far as they are unlike each other."""
-        waiting = {(k, j): own for k in range(len(self.forms)) for j, own in self._candidates(k).items()}
+        roomy = [k for k in range(len(self.forms)) if not self.is_full(k)]
+        waiting = {(k, j): own for k in roomy for j, own in self._candidates(k).items()}
         waiting = {pair: own for pair, own in waiting.items() if self._tries[pair] < _MOST_TRIES}
         q = q_values(self._p_effect | {pair: own.p for pair, own in waiting.items()}, self._n_candidates)
         ahead: dict[int, list[Array]] = {}
