@@ -26,14 +26,16 @@ class Contest:
         self.codes, self.classes = pd.factorize(np.asarray(y), sort=True)
         self.folds = list(GroupKFold(5, shuffle=True, random_state=0).split(X, groups=X[keys["subject"]]))
 
-    def ours(self, **options):
-        losses = []
+    def ours(self):
+        """The losses, and the number of folds in which tuning chose to bend."""
+        losses, bent = [], 0
         for train, test in self.folds:
-            model = MultinomialFusedLassoCV(**self.keys, **options).fit(self.X.iloc[train], self.y.iloc[train])
+            model = MultinomialFusedLassoCV(**self.keys, terms="flexible").fit(self.X.iloc[train], self.y.iloc[train])
+            bent += model.best_params_["terms"] == "flexible"
             found = pd.DataFrame(model.predict_proba(self.X.iloc[test]), columns=model.classes_)
             probabilities, truth = found.reindex(columns=self.classes, fill_value=0.0).to_numpy(), self.codes[test]
             losses.append(log_loss(probabilities[truth >= 0], truth[truth >= 0]))
-        return np.array(losses)
+        return np.array(losses), bent
 
     def rivals(self, cache):
         """Each rival's losses. They are kept in the folder `cache`, under a digest of the rows that it saw."""
@@ -53,14 +55,14 @@ def _figures(contest, cache):
     """The table's row, and each model's distance from the best rival in per cent."""
     losses = contest.rivals(cache)
     best = losses[losses.mean().idxmin()]
-    losses.insert(0, "linear", contest.ours())
-    losses.insert(0, "flexible", contest.ours(terms="flexible"))
+    ours, bent = contest.ours()
+    losses.insert(0, "timefuse", ours)
     behind = 100 * losses.sub(best, axis=0) / best.mean()
     shape = (contest.y.count(), contest.X.shape[1] - 1, len(contest.classes))
     row = {"rows × columns, classes": "{:,} × {:,}, {}".format(*shape), "best peer's log loss": f"{best.mean():.3f}"}
     row |= {name: "best" if name == best.name else f"{behind[name].mean():+.1f}" for name in behind}
-    row["flexible"] += f" ({behind['flexible'].sem():.1f})"
-    return row, behind.mean()
+    row["timefuse"] += f" ({behind['timefuse'].sem():.1f})"
+    return row | {"folds that bend": str(bent)}, behind.mean()
 
 
 def run(out):
@@ -72,7 +74,7 @@ def run(out):
                 row, distance = _figures(Contest(*load()), out / "rivals")
                 distances.append(distance)
             except (Unavailable, ModuleNotFoundError) as reason:
-                row = {"flexible": f"not run: {reason}"}
+                row = {"timefuse": f"not run: {reason}"}
             rows.append({"data": name + " †" * (group == "set aside")} | row)
         if group != "simulated":
             rows.append({"data": f"**mean, {group}**"} | pd.DataFrame(distances).mean().map("{:+.1f}".format).to_dict())

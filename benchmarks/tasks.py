@@ -86,8 +86,7 @@ SET_ASIDE = {
     "csl": _csl,
 }
 SIMULATED = {
-    "cohort(p=200)": lambda: cohorts.as_frame(workloads.cohort(p=200)),
+    "panel()": lambda: _simulated(truths.panel()[0]),
     "toy()": lambda: cohorts.as_frame(workloads.toy()),
-    "constant effects": lambda: cohorts.as_frame(cohorts.constant_effects()),
     "curved()": lambda: _simulated(truths.curved()[0]),
 }

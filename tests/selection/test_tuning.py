@@ -213,7 +213,8 @@ def test_many_weak_effects_get_as_good_a_model_as_ridge_gives():
     values = 0.3 * random.standard_normal((1150, 8)) @ random.standard_normal((8, 600))
     values += random.standard_normal(values.shape)
     y = values @ random.normal(0, 0.07, 600) > random.logistic(size=1150)
-    model = MultinomialFusedLassoCV(n_jobs=1).fit(values[:150], y[:150])
+    model = MultinomialFusedLassoCV(terms="flexible", n_jobs=1).fit(values[:150], y[:150])
+    assert model.best_params_["terms"] == "linear"
     ridges = [LogisticRegression(C=C).fit(values[:150], y[:150]) for C in np.geomspace(1e-3, 0.1, 7)]
     ours, *theirs = (log_loss(y[150:], fitted.predict_proba(values[150:])) for fitted in (model, *ridges))
     dense = MultinomialFusedLassoCV(lambda1=0, lambda_ridge=[10, 3, 1, 0.3], n_jobs=1).fit(values[:150], y[:150])

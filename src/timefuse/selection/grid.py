@@ -92,7 +92,7 @@ def make_grid(problem: Problem, given: tuple[Array | None, ...], flexible: bool)
     def fusing(columns: Array) -> float:
         return fusing_strength(gradient, problem.penalty(null), columns, settings.trend_order)
 
-    spreads = np.ones(len(gradient) - 1) if settings.standardize else problem.design.moments(problem.weights)[1]
+    spreads = np.ones(len(gradient) - 1) if settings.standardize else problem.moments[1]
     penalised = np.flatnonzero((layout.factors[:-1] > 0) & (spreads > 0))
     # A column in small units is penalised as if its factor were large.
     factors = layout.factors[penalised] / spreads[penalised]
@@ -126,7 +126,9 @@ def make_grid(problem: Problem, given: tuple[Array | None, ...], flexible: bool)
         Band(max(_last_above(lambda1s, noise / level), first[0]), _last_above(lambda2s, knots))
         for level, knots in zip(levels, [np.inf, *first_knots], strict=True)
     ]
-    axes = (lambda1s, lambda2s, lambda0s, groups, ridges, np.arange(1 + flexible))
+    # Rows that are fewer than the columns cannot pay for three times as many.
+    terms = np.arange(2 if flexible and len(spreads) <= len(problem.weights) else 1)
+    axes = (lambda1s, lambda2s, lambda0s, groups, ridges, terms)
     start = (first[0], 0, 0, len(groups) - 1, len(ridges) - 1, 0)
     return Grid(axes, (*(axis is None for axis in given), flexible), start, first, bands)
 

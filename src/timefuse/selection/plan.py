@@ -7,6 +7,7 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.estimators.model import Model
+from timefuse.estimators.options import Folds, Seed
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.study import Study, Terms
 from timefuse.selection.grid import LAMBDA2, NO_CHANGE, read_axes
@@ -36,8 +37,8 @@ class Search:
     scoring: str
     criterion: str
     search: str
-    cv: object
-    random_state: object
+    cv: Folds
+    random_state: Seed
     n_jobs: int | None
 
     def constant_in_time(self) -> "Search":

@@ -46,7 +46,7 @@ class Walk:
         for origin, band in zip(origins, bands, strict=True):
             constant = self._shrink(origin)
             ends.append((self._loosen(constant, band), constant, band))
-        if self._grid.automatic[TERMS]:
+        if len(self._grid.axes[TERMS]) > 1:
             self._bend(*min(ends, key=lambda end: self._validation.mean(end[0])))
 
     def _shrink(self, point: Point) -> Point:
