@@ -1,10 +1,12 @@
 import os
+import re
 import subprocess
 import sys
 from itertools import product
 from types import SimpleNamespace
 
 import numba
+import numpy as np
 import pytest
 
 from timefuse import compiled
@@ -82,3 +84,28 @@ def test_switching_compilation_off_gives_one_plain_message(monkeypatch):
     assert compiled.is_cached(double)  # so no compilation is announced
     with pytest.raises(InputError, match="NUMBA_DISABLE_JIT is set"):
         double(21)
+
+
+def test_no_call_is_left_that_could_reach_another_copy_of_an_inner_kernel(tmp_path, monkeypatch):
+    """Two copies may sum in different orders, and which one runs would depend on what the process had compiled."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setitem(globals(), "_long_sum", compiled.kernel(vectorise=True, inner=True)(_long_sum))
+
+    @compiled.kernel()
+    def caller(x):
+        return _long_sum(x, 1.0) + _long_sum(x[1:], 2.0)
+
+    assert caller(np.ones(3)) == 3 * 3 + 2 * 10
+    (code,) = caller.inspect_llvm().values()
+    assert not re.search(r"call [^\n]*_long_sum", code)
+
+
+def _long_sum(x, power):
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * power
+    for i in range(len(x)):
+        total += x[i] * x[i] * power**2
+    for i in range(len(x)):
+        total += abs(x[i]) * power**2
+    return total

@@ -39,16 +39,16 @@ def kernel(*, vectorise: bool = False, inner: bool = False, prune: bool = False)
     branch on whether an argument is None is settled when compiling.
     """
     # A callee is optimised again inside each caller, which may reorder its sums anew. Calls would reach that copy
-    # in a process that loads the caller from disk, and the first copy in one that compiled both. So none are left.
-    public = {"nogil": True, "error_model": "numpy", "forceinline": vectorise and inner}
+    # in a process that loads the caller from disk, and the first copy in one that compiled both. So it is inlined.
+    public = {"nogil": True, "error_model": "numpy", "forceinline": inner}
     private = {"no_cfunc_wrapper": True, "no_rewrites": not prune}
     if inner:
         private |= {"_nrt": False, "no_cpython_wrapper": True}
-    options = public | {name: value for name, value in private.items() if _has_option(name)}
-    options["fastmath"] = _REORDER if vectorise else False
+    options: dict[str, Any] = {name: value for name, value in private.items() if _has_option(name)}
+    options |= public | {"fastmath": _REORDER if vectorise else False}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        if numba.config.DISABLE_JIT:
+        if getattr(numba.config, "DISABLE_JIT", False):
             return _refuse_to_interpret
         # Numba names its cache files by this, and by itself would miss a change to a callee in another file.
         function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent):08x}"

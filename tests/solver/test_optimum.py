@@ -317,4 +317,4 @@ def test_cox_with_a_stratum_without_events_and_one_that_separates():
     data = (X, duration, event, time, oracle.row_weights(time, "per_time"), "efron")
     options = {"lambda1": 1e-3, "lambda2": 1e-3}
     assert_optimal(model, oracle.cox_objective(*data, model.coef_, **options), oracle.cox_optimum(*data, **options))
-    assert (model.predict_survival(visits[time == 0], [1, 100]) == 1).all()
+    assert (model.predict_survival(visits[time == 0], [1]) < 1).all()

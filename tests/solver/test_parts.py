@@ -12,6 +12,7 @@ from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
 
 from timefuse.solver import design as design_module
+from timefuse.solver import steps
 from timefuse.solver.cox import CoxLoss
 from timefuse.solver.design import Design
 from timefuse.solver.multinomial import MultinomialLoss
@@ -23,16 +24,16 @@ from timefuse.solver.thresholds import fusing_strength, largest_lambda1, null_gr
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
-def design_of(X, time):
+def design_of(X, time, coarse=False):
     order, columns = np.argsort(time, kind="stable"), np.arange(X.shape[1])
     starts = np.searchsorted(time[order], np.arange(time.max() + 2))
-    return Design([DensePanel(X, order, columns, columns)], starts), order
+    return Design([DensePanel(X, order, columns, columns)], starts, coarse), order
 
 
-def multinomial(X, y, time, factors, fusion=None, symmetric=False, order=0, absent="per_time"):
-    design, rows = design_of(X, time)
+def multinomial(X, y, time, factors, fusion=None, symmetric=False, order=0, coarse=False):
+    design, rows = design_of(X, time, coarse)
     weights = oracle.row_weights(time, "per_time")[rows]
-    loss = MultinomialLoss(y[rows], weights, design.starts, y.max() + 1, absent, symmetric)
+    loss = MultinomialLoss(y[rows], weights, design.starts, y.max() + 1, "per_time", symmetric)
     layout = Layout(np.arange(design.n_times), loss.n_outputs, factors, np.arange(len(factors)), order, 0, fusion)
     return Solver(design, loss, np.zeros(layout.shape)), layout
 
@@ -99,6 +100,30 @@ def test_thresholds_follow_the_fusion_factors():
     zeroing = largest_lambda1(solver, loose)
     for share in (1.01, 0.99):
         assert solver.solve(loose.with_lambdas(lambda1=share * zeroing), 1e-9, 100).coef[2:-1].any() == (share < 1)
+
+
+@pytest.mark.parametrize(("coarse", "tol"), [(False, 1e-7), (True, 1e-4)])
+@pytest.mark.parametrize(
+    "lambdas", [Lambdas(0.001, 0.1), Lambdas(0.001, 0.1, 0.1, 0.0, 0.001)], ids=["free intercepts", "fused, ridge"]
+)
+def test_shifts_spare_sweeps_on_collinear_columns_and_reach_the_optimum(lambdas, coarse, tol, monkeypatch):
+    X, y, time, _ = oracle.small_cohort(n=60, K=4)
+    X = X + 4 * X[:, :1]
+    run, sweeps = steps.Descent.run, []
+    monkeypatch.setattr(steps.Descent, "run", lambda *given: sweeps.append(found := run(*given)) or found)
+    monkeypatch.setattr(steps.Steps, "polish_cost", lambda *_: np.inf)
+
+    def solve(slow_sweeps):
+        monkeypatch.setattr(steps, "_SLOW_SWEEPS", slow_sweeps)
+        solver, layout = multinomial(X, y, time, np.ones(6), symmetric=True, coarse=coarse)
+        sweeps.clear()
+        return solver.solve(Penalty(layout, lambdas), tol, 200), sum(count for count, _ in sweeps)
+
+    (solution, with_shifts), (_, without) = solve(steps._SLOW_SWEEPS), solve(np.inf)
+    optimum = oracle.multinomial_optimum(X, y, time, oracle.row_weights(time, "per_time"), True, **lambdas._asdict())
+    assert solution.objective / optimum - 1 <= solution.gap <= tol
+    assert solution.objective == pytest.approx(optimum, rel=1e-6)
+    assert with_shifts < 0.6 * without
 
 
 def test_a_small_pool_gives_the_same_path_and_lets_go_of_old_cells(monkeypatch):

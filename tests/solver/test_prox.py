@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oracle import difference_matrix
 
 from timefuse.solver.penalty import Layout
-from timefuse.solver.prox_fused import prox_fused, stays_zero
+from timefuse.solver.prox_fused import overshoots, prox_fused, stays_zero
 from timefuse.solver.prox_trend import prox_trend
 
 # These kernels are meant to be called from other kernels only.
@@ -64,6 +64,19 @@ def test_zero_test_is_the_interval_condition(seed, n, l1, l2):
         for b in range(a, n)
     )
     assert call_stays_zero(pull, l1, l2) == holds
+
+
+@seeded
+@given(st.integers(0, 10**6), st.integers(1, 12), st.floats(1e-4, 1.5), strengths)
+def test_the_overshoot_is_that_of_the_worst_interval(seed, n, l1, l2):
+    pull, found = np.random.default_rng(seed).standard_normal(n), np.empty(1)
+    ratios = [
+        abs(pull[a : b + 1].sum()) / (l1 * (b - a + 1) + l2 * ((a > 0) + (b < n - 1)))
+        for a in range(n)
+        for b in range(a, n)
+    ]
+    overshoots(pull[None], np.array([l1]), np.array([l2]), found)
+    assert 1 + found[0] == pytest.approx(max(1, *ratios), rel=1e-12)
 
 
 def test_edges_stand_for_neighbours_held_at_zero():

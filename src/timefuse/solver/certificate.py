@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.solver.loss import Expansion, Loss
+from timefuse.solver.iterate import Iterate
+from timefuse.solver.loss import Loss
 from timefuse.solver.penalty import Penalty
 from timefuse.solver.prox import GROUP, L1, L2, ORDER, RIDGE
+from timefuse.solver.prox_fused import overshoots
 
 
 class Certificate(NamedTuple):
@@ -27,36 +29,21 @@ def unshrunk_columns(loss: Loss, penalty: Penalty) -> Array:
     return penalty.strengths[:, [L1, GROUP, RIDGE]].max(axis=1) <= negligible_strength(loss)
 
 
-def certify(
-    loss: Loss,
-    penalty: Penalty,
-    coef: Array,
-    eta: Array,
-    at: Expansion,
-    objective: float,
-    gradient: Array,
-    excess: Array,
-    reach: Array,
-) -> Certificate:
+def certify(point: Iterate, penalty: Penalty, objective: float, excess: Array, reach: Array) -> Certificate:
     """Shrink the loss's gradient until it is dual feasible, and compare the dual value with the objective.
 
     No shrinking makes it feasible along an unpenalised direction. What is left of the gradient there,
     a KKT residual, is charged as if coefficient j were |β| + reach[j] away from its optimum.
     """
-    strengths, tiny = penalty.strengths, negligible_strength(loss)
+    loss, strengths, tiny = point.loss, penalty.strengths, negligible_strength(point.loss)
     unshrunk = unshrunk_columns(loss, penalty)
     ridged = strengths[:, RIDGE] > tiny
     squares = np.einsum("jkt,jkt->jk", excess, excess)
     conjugate = float((squares[ridged] / (2 * strengths[ridged, RIDGE, None])).sum())
 
-    # The excess lies within `violation` times the dual ball, so gradient / (1 + violation) is inside it.
-    columns = np.flatnonzero(~unshrunk & ~ridged & squares.any(axis=1))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        by_value = np.abs(excess[columns]).max(axis=2) / strengths[columns, L1, None]
-        by_group = np.sqrt(penalty.group_sums(squares)[columns]) / strengths[columns, GROUP, None]
-    violation = min(float(np.where(np.isnan(by), 0.0, by).max(initial=0.0)) for by in (by_value, by_group))
+    violation = _violation(point.gradient, penalty, excess, squares * (~unshrunk & ~ridged)[:, None])
 
-    residual = gradient[unshrunk]
+    residual = point.gradient[unshrunk]
     fusion, orders = strengths[unshrunk, L2], strengths[unshrunk, ORDER].astype(int)
     for order in np.unique(orders[fusion > tiny]):
         rows = (fusion > tiny) & (orders == order)
@@ -64,8 +51,22 @@ def certify(
         violation = max(violation, float((np.abs(dual) / fusion[rows, None, None]).max()) - 1.0)
 
     shrink = 1.0 / (1.0 + violation)
-    free = coef[unshrunk]
+    free = point.coef[unshrunk]
     charge = float((np.abs(residual) * (np.abs(free) + reach[unshrunk, None, None])).sum())
-    dual_value = loss.dual_value(eta, at, shrink) - conjugate + shrink * float((residual * free).sum())
+    dual_value = loss.dual_value(point.eta, point.at, shrink) - conjugate + shrink * float((residual * free).sum())
     rounding = 1e-14 * objective
     return Certificate(max(objective - dual_value, 0.0) + charge + rounding, charge)
+
+
+def _violation(gradient: Array, penalty: Penalty, excess: Array, squares: Array) -> float:
+    """A v such that gradient / (1 + v) is in the dual ball, on the trajectories whose excess has these `squares`."""
+    columns, outputs = np.nonzero(squares)
+    strengths = penalty.strengths[columns]
+    # The excess lies within this multiple of the ℓ1 term's ball, or of the group norm's.
+    with np.errstate(divide="ignore"):
+        by_value = np.abs(excess[columns, outputs]).max(axis=1) / strengths[:, L1]
+        by_group = np.sqrt(penalty.group_sums(squares)[columns, outputs]) / strengths[:, GROUP]
+    if not penalty.grouped and not penalty.polynomial:
+        # That lays a break in fusion on λ1 alone, which overstates it by up to λ2/λ1. For steps there is an exact way.
+        overshoots(gradient[columns, outputs], strengths[:, L1].copy(), strengths[:, L2].copy(), by_value)
+    return float(min(by_value.max(initial=0.0), by_group.max(initial=0.0)))

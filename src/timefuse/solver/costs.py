@@ -5,6 +5,10 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.solver.design import Design
 from timefuse.solver.polish import MAX_PARAMETERS
+from timefuse.solver.prox import COLUMN
+
+# Shifts keep a dense copy of their columns.
+_MOST_SHIFT_ENTRIES = 10_000_000
 
 
 def _rows_per_cell(design: Design) -> float:
@@ -16,8 +20,25 @@ def sweep_cost(design: Design, n_cells: int, n_outputs: int) -> float:
     return n_cells * (0.3 * rows * design.reading_cost + 50) + 8.0 * n_outputs * rows * design.n_times
 
 
+def step_cost(per_sweep: float, n_sweeps: int) -> float:
+    """Measuring the curvature and searching the line cost about a sweep each."""
+    return (n_sweeps + 2) * per_sweep + 3e5
+
+
 def certificate_cost(design: Design, n_outputs: int) -> float:
-    return 1e6 + design.n_predictors * (0.5 * design.n_rows * design.reading_cost + 20.0 * n_outputs * design.n_times)
+    rows = 25.0 * n_outputs * design.n_rows
+    return (
+        1e6
+        + rows
+        + design.n_predictors * (0.5 * design.n_rows * design.reading_cost + 20.0 * n_outputs * design.n_times)
+    )
+
+
+def shifts_cost(design: Design, whole: Array) -> float:
+    """Of their Hessian, for these segments."""
+    if len(np.unique(whole[:, COLUMN])) * design.n_rows > _MOST_SHIFT_ENTRIES:
+        return np.inf
+    return 5e5 + design.n_rows * len(whole) * (0.4 + 0.005 * len(whole)) * design.precision.itemsize
 
 
 def polish_cost(design: Design, values: Array) -> float:

@@ -23,6 +23,14 @@ class _Events(NamedTuple):
     means: Array  # (columns, events), weighted by that risk
 
 
+class _Ties(NamedTuple):
+    """Tie g is the rows `order[starts[g]:starts[g + 1]]`. Stratum t has the ties `first[t]:first[t + 1]`."""
+
+    order: Array
+    starts: Array
+    first: Array
+
+
 class CoxLoss(Loss):
     """Ties follow Efron (1977) or Breslow (1974), with a weight for each row as in R's survival package.
 
@@ -38,16 +46,15 @@ class CoxLoss(Loss):
         self.durations, self.events = durations, events.astype(bool) & (weights > 0)
         self.weights, self.starts, self.efron = weights, starts, efron
         strata = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        self._order = np.lexsort((durations, strata))
-        changes = (np.diff(durations[self._order]) != 0) | (np.diff(strata) != 0)
+        order = np.lexsort((durations, strata))
+        changes = (np.diff(durations[order]) != 0) | (np.diff(strata) != 0)
         # Rows of one stratum with one duration form a tie; ties are listed from the shortest duration up.
-        self._tie_starts = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(durations)]])
-        self._first_ties = np.searchsorted(self._tie_starts, starts)
-        self._ties = (self._order, self._tie_starts, self._first_ties)
+        tie_starts = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(durations)]])
+        self._ties = _Ties(order, tie_starts, np.searchsorted(tie_starts, starts))
 
     def _risk_sets(self, eta: Array) -> tuple[float, Array, Array, Array]:
-        per_row, per_tie = np.empty((2, eta.shape[1])), np.zeros((_PER_TIE_ROWS, len(self._tie_starts) - 1))
-        value = _partial_likelihood(eta[0], self.events, self.weights, *self._ties, self.efron, per_row, per_tie)
+        per_row, per_tie = np.empty((2, eta.shape[1])), np.zeros((_PER_TIE_ROWS, len(self._ties.starts) - 1))
+        value = _partial_likelihood(eta[0], self.events, self.weights, self._ties, self.efron, per_row, per_tie)
         return value, per_row[0], per_row[1], per_tie
 
     def expand(self, eta: Array) -> Expansion:
@@ -55,7 +62,7 @@ class CoxLoss(Loss):
 
         def overstatement(moved: Array) -> Array:
             out = np.empty_like(moved)
-            _through_risk_sets(moved[0], self.events, *self._ties, risk, per_tie, out[0])
+            _through_risk_sets(moved[0], self.events, self._ties, risk, per_tie, out[0])
             return out
 
         gradient = expected - self.weights * self.events
@@ -64,8 +71,8 @@ class CoxLoss(Loss):
     def _events(self, eta: Array, t: int, columns: Array) -> tuple[Array, _Events]:
         """The risk of each row of a stratum, and its events."""
         low, high = self.starts[t], self.starts[t + 1]
-        order = self._order[low:high] - low
-        tie_starts = self._tie_starts[self._first_ties[t] : self._first_ties[t + 1]] - low
+        order = self._ties.order[low:high] - low
+        tie_starts = self._ties.starts[self._ties.first[t] : self._ties.first[t + 1]] - low
         weights, fails = self.weights[low:high], self.events[low:high][order]
         risk = weights * np.exp(np.maximum(eta[0, low:high] - eta[0, low:high].max(initial=-np.inf), -600.0))
         weighted = np.vstack([columns[:, order], np.ones(high - low)]) * risk[order]
@@ -90,10 +97,10 @@ class CoxLoss(Loss):
         """For each stratum and duration with an event: the stratum, the duration, the log cumulative hazard."""
         log_risk, hazard, n_failing = self._risk_sets(eta)[-1][[_LOG_RISK, _HAZARD, _N_FAILING]]
         ties = np.flatnonzero(n_failing)
-        strata = np.searchsorted(self._first_ties, ties, side="right") - 1
+        strata = np.searchsorted(self._ties.first, ties, side="right") - 1
         return (
             strata,
-            self.durations[self._order[self._tie_starts[ties]]],
+            self.durations[self._ties.order[self._ties.starts[ties]]],
             np.log(hazard[ties]) - log_risk[ties],
         )
 
@@ -122,14 +129,13 @@ def _partial_likelihood(
     eta: Array,
     events: Array,
     weights: Array,
-    order: Array,
-    tie_starts: Array,
-    first_ties: Array,
+    ties: _Ties,
     efron: bool,
     per_row: Array,
     per_tie: Array,
 ) -> float:
     """Fill in each row's risk and expected number of events. Risks are relative to the highest in their risk set."""
+    order, tie_starts, first_ties = ties.order, ties.starts, ties.first
     risk, expected = per_row[0], per_row[1]
     rescale, hazard, own_hazard = per_tie[_RESCALE], per_tie[_HAZARD], per_tie[_OWN_HAZARD]
     value = 0.0
@@ -175,14 +181,13 @@ def _partial_likelihood(
 def _through_risk_sets(
     moved: Array,
     events: Array,
-    order: Array,
-    tie_starts: Array,
-    first_ties: Array,
+    ties: _Ties,
     risk: Array,
     per_tie: Array,
     out: Array,
 ) -> None:
     """out = Σ_events w·p·(pᵀ·moved), where p holds the rows' shares of that event's risk."""
+    order, tie_starts, first_ties = ties.order, ties.starts, ties.first
     for t in range(len(first_ties) - 1):
         total = 0.0
         for tie in range(first_ties[t + 1] - 1, first_ties[t] - 1, -1):

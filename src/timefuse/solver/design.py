@@ -7,12 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.solver import panel as storage
-from timefuse.solver import products
+from timefuse.solver.panel import DensePanel, Panel
+from timefuse.solver.products import Cells, add_cells
 from timefuse.solver.sparse_cells import Entries, SparseCells
 from timefuse.solver.sparse_panel import SparsePanel
-
-Panel = storage.DensePanel
 
 # The pool starts with room for this many bytes, and is made anew, this much larger than needed, when it is full.
 _FIRST_POOL = 2**28
@@ -28,7 +26,7 @@ class Design:
     The cells of a sparse panel, of which there is one at most, stay sparse and out of the pool.
     """
 
-    def __init__(self, panels: Sequence[storage.Panel | SparsePanel], starts: Array, coarse: bool = False) -> None:
+    def __init__(self, panels: Sequence[Panel | SparsePanel], starts: Array, coarse: bool = False) -> None:
         self.coarse = coarse
         self.panels = [panel for panel in panels if len(panel.target)]
         self.starts = np.array(starts, dtype=np.int64)
@@ -41,8 +39,10 @@ class Design:
         sparse = [panel for panel in self.panels if isinstance(panel, SparsePanel)]
         self._sparse = SparseCells(sparse[0], self.starts, self.n_predictors + 1) if sparse else None
         # Whether all columns are dense and in this process.
-        self.dense = all(isinstance(panel, storage.DensePanel) for panel in self.panels)
+        self.dense = all(isinstance(panel, DensePanel) for panel in self.panels)
         self._dtype = np.result_type(np.float32, *(panel.dtype for panel in self._pooled if not coarse))
+        # What the sweeps' sums over rows are taken in.
+        self.precision: np.dtype[np.floating] = np.dtype(np.float32 if coarse and not sparse else np.float64)
         self._as_is = (self.centre.copy(), self.scale.copy())
         self._new_pool(0)
 
@@ -106,16 +106,16 @@ class Design:
 
     def block(self, columns: Array, t: int) -> Array:
         """`cells`, centred and scaled."""
-        centre, scale = self.data[-2:]
-        return (self.cells(columns, t) - centre[columns, None]) / scale[columns, None]
+        data = self.data
+        return (self.cells(columns, t) - data.centre[columns, None]) / data.scale[columns, None]
 
     @property
-    def data(self) -> tuple[Array, ...]:
+    def data(self) -> Cells:
         """What the kernels need in order to read cells."""
         units = self._as_is if self.coarse else (self.centre, self.scale)
         if self._sparse and self.coarse:
             units = np.where(self._sparse.holds, self.centre, 0.0), np.where(self._sparse.holds, self.scale, 1.0)
-        return self.pool, self.offsets, self.starts, *units
+        return Cells(self.pool, self.offsets, self.starts, *units)
 
     @property
     def sparse_data(self) -> Entries | None:
@@ -141,7 +141,7 @@ class Design:
         eta = np.zeros((n_outputs, self.n_rows))
         if self._sparse:
             values = self._sparse.add_effect(cells, values, self.centre, self.scale, eta)
-        products.add_cells(self.data, cells, values, eta)
+        add_cells(self.data, cells, values, eta)
         return eta
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numba import uint64
-from scipy.special import entr, logsumexp
 
 from timefuse.compiled import Array, kernel
 from timefuse.solver.loss import Expansion, Loss
@@ -46,11 +45,14 @@ class MultinomialLoss(Loss):
         rows = slice(self.starts[t], self.starts[t + 1])
         if self.n_outputs == 1:
             return (columns * at.curvature[0, rows]) @ columns.T
-        coupled = columns * at.coupling[outputs, rows]
-        hessian = -(coupled @ coupled.T)
+        coupled = at.coupling[outputs, rows]
+        coupled *= columns
+        hessian = coupled @ coupled.T
+        hessian *= -1.0
         for k in np.unique(outputs):
             same = np.flatnonzero(outputs == k)
-            hessian[same[:, None], same] = (columns[same] * at.curvature[k, rows]) @ columns[same].T
+            own = columns[same]
+            hessian[same[:, None], same] = (own * at.curvature[k, rows]) @ own.T
         return hessian
 
     def null_intercept(self, pooled: bool) -> Array:
@@ -65,21 +67,26 @@ class MultinomialLoss(Loss):
         np.multiply(at.gradient, shrink / self.weights, out=moved[:-1])
         moved[-1] = -moved[:-1].sum(axis=0)
         moved[self.labels, rows] += 1.0
-        return float(entr(np.maximum(moved, 0.0)).sum(axis=0) @ self.weights)
+        np.maximum(moved, 1e-300, out=moved)
+        return -float(np.einsum("ki,ki->i", moved, np.log(moved)) @ self.weights)
 
     def finite_intercept(self, intercept: Array, eta: Array, slack: float) -> tuple[Array, float]:
         if self.present[: len(self.present) - self.symmetric].all():
             return intercept, 0.0
         probability = min(_ABSENT_PROBABILITY, slack / (self.weights.sum() * len(self.present)))
-        present = self.present[:, self._times]
-        scores = np.vstack([eta, np.zeros(eta.shape[1])])
-        log_odds = scores - logsumexp(np.where(present, scores, -np.inf), axis=0)
+        sizes, scores = np.diff(self.starts), np.vstack([eta, np.zeros(eta.shape[1])])
+        present = np.repeat(self.present, sizes, axis=1)
+        scores -= scores.max(axis=0, where=present, initial=-np.inf)
+        odds = np.exp(scores, where=present, out=np.zeros_like(scores))
+        lacking = np.flatnonzero(~self.present[: len(self.present) - self.symmetric].all(axis=1))
+        log_odds = scores[lacking] - np.log(odds.sum(axis=0))
         highest = np.maximum.reduceat(log_odds, self.starts[:-1], axis=1)
         if not self._per_time:
             highest[:] = highest.max(axis=1, keepdims=True)
-        lowered = np.where(self.present, 0.0, np.log(probability) - highest)
-        leaks = np.exp(np.where(present, -np.inf, log_odds + lowered[:, self._times]))
-        leaked = leaks[: len(leaks) - self.symmetric].sum(axis=0)
+        lowered = np.zeros(self.present.shape)
+        lowered[lacking] = np.where(self.present[lacking], 0.0, np.log(probability) - highest)
+        log_odds += np.repeat(lowered[lacking], sizes, axis=1)
+        leaked = np.exp(np.where(present[lacking], -np.inf, log_odds)).sum(axis=0)
         return intercept + lowered[:-1] - lowered[-1], float(np.log1p(leaked) @ self.weights)
 
 

@@ -1,9 +1,21 @@
 """Kernels that stream over a whole predictor matrix where it lies, by row or by column."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uint64
 
 from timefuse.compiled import Array, kernel
+
+
+class Cells(NamedTuple):
+    """Column j at timepoint t is (`pool[offsets[j, t]:]` − `centre[j]`) / `scale[j]`, for the rows from `starts[t]`."""
+
+    pool: Array
+    offsets: Array
+    starts: Array
+    centre: Array
+    scale: Array
 
 
 @kernel(vectorise=True)
@@ -154,14 +166,15 @@ def copy_cells(
 
 
 @kernel()  # it vectorises as it is, and reordering would move the division into the loop
-def add_cells(data: tuple, cells: Array, values: Array, eta: Array) -> None:
+def add_cells(data: Cells, cells: Array, values: Array, eta: Array) -> None:
     """Add the effect of the coefficients at `cells` (raveled indices) to the linear predictor."""
-    pool, offsets, starts, centre, scale = data
-    n_outputs, n_times = eta.shape[0], offsets.shape[1]
+    pool, starts = data.pool, data.starts
+    n_outputs, n_times = eta.shape[0], len(starts) - 1
     for c in range(len(cells)):
         if values[c] != 0.0:
             trajectory, t = cells[c] // n_times, cells[c] % n_times
             j, k = trajectory // n_outputs, uint64(trajectory % n_outputs)
-            cell, row, shift, factor = uint64(offsets[j, t]), uint64(starts[t]), centre[j], values[c] / scale[j]
+            cell, row = uint64(data.offsets[j, t]), uint64(starts[t])
+            shift, factor = data.centre[j], values[c] / data.scale[j]
             for i in range(uint64(starts[t + 1] - starts[t])):
                 eta[k, row + i] += (pool[cell + i] - shift) * factor

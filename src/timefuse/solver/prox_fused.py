@@ -19,6 +19,44 @@ def stays_zero(pull: Array, l1: float, l2: float, left_edge: float, right_edge: 
     return True
 
 
+@kernel()
+def overshoots(pulls: Array, l1: Array, l2: Array, out: Array) -> None:
+    """For each row of `pulls`, the share by which both penalties must grow for it to stay zero. `l1` is positive.
+
+    That is the largest ratio of an interval's pull to its penalty, less 1, found as by Dinkelbach (1967).
+    """
+    last = pulls.shape[1] - 1
+    for row in range(len(pulls)):
+        tried, ratio = 0.0, 1.0
+        while ratio > tried:
+            tried = ratio
+            for sign in (-1.0, 1.0):
+                total, cost = 0.0, 0.0
+                for t in range(last + 1):
+                    if t > 0 and total < tried * (cost - l2[row]):  # an interval that opens here does better
+                        total, cost = 0.0, l2[row]
+                    total, cost = total + sign * pulls[row, t], cost + l1[row]
+                    ratio = max(ratio, total / (cost if t == last else cost + l2[row]))
+        out[row] = ratio - 1.0
+
+
+@kernel(inner=True)
+def _constant_level(weight: Array, pull: Array, l1: float, l2: float, left_edge: float, right_edge: float) -> float:
+    """The solution's value if it is the same throughout, as most are; else 0."""
+    total, total_weight = 0.0, 0.0
+    for t in range(len(pull)):
+        total, total_weight = total + pull[t], total_weight + weight[t]
+    size, sign = abs(total) - len(pull) * l1 - left_edge - right_edge, np.copysign(1.0, total)
+    if size <= 0.0:
+        return 0.0
+    level, tension = sign * size / total_weight, -sign * left_edge
+    for t in range(len(pull) - 1):
+        tension += pull[t] - weight[t] * level - sign * l1
+        if abs(tension) > l2:
+            return 0.0
+    return level
+
+
 @kernel(inner=True)
 def prox_fused(
     weight: Array,
@@ -42,9 +80,11 @@ def prox_fused(
             size = abs(pull[t]) - l1
             out[t] = np.copysign(size, pull[t]) / weight[t] if size > 0.0 else 0.0
         return
-    if stays_zero(pull, l1, l2, left_edge, right_edge):
+    zero = stays_zero(pull, l1, l2, left_edge, right_edge)
+    constant = 0.0 if zero else _constant_level(weight, pull, l1, l2, left_edge, right_edge)
+    if zero or constant != 0.0:
         for t in range(n):
-            out[t] = 0.0
+            out[t] = constant
         return
     # Beyond this the solution is constant, and a larger l2 would only cost digits.
     enough = left_edge + right_edge

@@ -10,6 +10,7 @@ import numpy as np
 from numba import uint64
 
 from timefuse.compiled import Array, kernel
+from timefuse.solver.products import Cells
 from timefuse.solver.sparse_panel import SparsePanel
 
 # Rows of the tally, which goes by timepoint: the multiple of the curvature that is yet to be added to the slope,
@@ -184,10 +185,10 @@ def move_sparse(sparse: Entries, j: int, t: int, shift: float, step: float, curv
 
 @kernel(inner=True)
 def sparse_overlap(
-    data: tuple, sparse: Entries, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
+    data: Cells, sparse: Entries, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
 ) -> float:
     """Σ curvature·(x_j − shift)·(x_m − other_shift), where column j is sparse, and m may be."""
-    pool, offsets, starts, _, _ = data
+    pool, offsets, starts = data.pool, data.offsets, data.starts
     holds, firsts, counts, rows, values, tally = sparse
     both, other = 0.0, 0.0
     if holds[m]:

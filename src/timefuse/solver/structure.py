@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from timefuse.compiled import Array
+from timefuse.compiled import Array, kernel
 from timefuse.solver.design import Design
 from timefuse.solver.loss import Expansion, Loss
 from timefuse.solver.penalty import Layout
@@ -42,16 +42,25 @@ class Basis(NamedTuple):
         """The exact Hessian of the loss in the parameters."""
         design.load(self.cells(design.n_predictors + 1))
         hessian = np.zeros((len(self.columns), len(self.columns)))
-        trajectories = self.columns * loss.n_outputs + self.outputs
+        trajectories = self.outputs * (design.n_predictors + 1) + self.columns
         for t in range(design.n_times):
             acting = np.flatnonzero(self.shapes[:, t])
             if len(acting) and design.sizes[t]:
                 distinct, which = np.unique(trajectories[acting], return_inverse=True)
-                columns, outputs = np.divmod(distinct, loss.n_outputs)
-                local = loss.hessian(eta, at, t, design.block(columns, t), outputs)
-                heights = self.shapes[acting, t]
-                hessian[acting[:, None], acting] += local[which[:, None], which] * np.outer(heights, heights)
+                outputs, columns = np.divmod(distinct, design.n_predictors + 1)
+                columns, repeats = np.unique(columns, return_inverse=True)
+                local = loss.hessian(eta, at, t, design.block(columns, t)[repeats], outputs)
+                _add_timepoint(local, which, self.shapes[acting, t], acting, hessian)
         return hessian
+
+
+@kernel()
+def _add_timepoint(local: Array, which: Array, heights: Array, acting: Array, hessian: Array) -> None:
+    """Parameter `acting[a]` moves coefficient `which[a]` of the `local` Hessian by `heights[a]`."""
+    for a in range(len(acting)):
+        source, target = local[which[a]], hessian[acting[a]]
+        for b in range(len(acting)):
+            target[acting[b]] += source[which[b]] * heights[a] * heights[b]
 
 
 def find_basis(coef: Array, layout: Layout, held_at_zero: Array, fused: Array) -> Basis:

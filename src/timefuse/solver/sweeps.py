@@ -1,9 +1,12 @@
 """One sweep of block coordinate descent on the penalised quadratic model of the loss."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uint64
 
 from timefuse.compiled import Array, kernel
+from timefuse.solver.products import Cells
 from timefuse.solver.prox import CELL, COLUMN, FIRST, GROUP, L2, ORDER, OUTPUT, RIDGE, STOP, prox_block
 from timefuse.solver.sparse_cells import (
     Entries,
@@ -19,6 +22,47 @@ from timefuse.solver.sparse_cells import (
 # varies there (1 or 0), and scratch for the proximal map.
 WEIGHT, _SHIFT, _VARIES, _PULL, _NEW = range(5)
 CELL_ROWS = 5
+# Rows of the table of moves that have yet to reach the slope, one for each timepoint.
+_STEP, _MOVER_SHIFT, _MOVER_OFFSET = range(3)
+MOVE_ROWS = 3
+# Which blocks a sweep visits: all, measuring their curvature; all; or the nonzero ones at a restless timepoint.
+MEASURE, ALL, NONZERO = range(3)
+
+
+class Terms(NamedTuple):
+    """The penalty on a working set; see `prox`. Output k's intercepts are the values from `intercept_cells[k]` on."""
+
+    segments: Array
+    blocks: Array
+    strengths: Array
+    bands: Array
+    memory: Array
+    intercept_cells: Array
+
+
+class Model(NamedTuple):
+    """The quadratic model, as in `Expansion`. Sums over rows are taken in its precision."""
+
+    gradient: Array
+    curvature: Array
+    coupling: Array
+
+
+class Position(NamedTuple):
+    """`moved` is the change so far in the linear predictor, and `pooled` its sum over outputs, times the coupling."""
+
+    values: Array
+    moved: Array
+    pooled: Array
+
+
+class Scratch(NamedTuple):
+    """One output's slope, now and before its blocks; the tables of cells and of moves; room for the proximal map."""
+
+    slopes: Array
+    cells: Array
+    moves: Array
+    work: Array
 
 
 @kernel(vectorise=True, inner=True)
@@ -28,39 +72,52 @@ def _cell_curvature(
     """Σ curvature·(x − shift)², and the shift: `centre`, or if `recentre` the one that minimises the sum."""
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     cell, row, n = uint64(offset), uint64(low), uint64(high - low)
+    real = curvature.dtype.type
     for _ in range(2):
-        total, moment, squares = 0.0, 0.0, 0.0
+        total, moment, squares, shift = real(0), real(0), real(0), real(centre)
         for i in range(n):
-            z = pool[cell + i] - centre
+            z = pool[cell + i] - shift
             total += curvature[row + i]
             moment += curvature[row + i] * z
             squares += curvature[row + i] * z * z
         if not (recentre and total > 0.0):
             break
-        centre += moment / total
-        explained = moment * moment / total
+        centre = shift + moment / total
+        explained = moment / total * moment
         squares -= explained
-        if squares >= 1e-6 * explained:  # else its digits have cancelled: go again from the new centre
+        if squares >= 1e-3 * explained:  # else its digits have cancelled: go again from the new centre
             break
-    return (squares if squares > 1e-26 * total * centre * centre else 0.0), centre
+    rounding = 500.0 * np.finfo(curvature.dtype).eps * centre
+    return (squares if squares > total * rounding * rounding else 0.0), centre
 
 
 @kernel(vectorise=True, inner=True)
-def _cell_slope(pool: Array, offset: int, low: int, high: int, shift: float, slope: Array) -> float:
-    cell, row = uint64(offset), uint64(low)
-    total = 0.0
-    for i in range(uint64(high - low)):
-        total += (pool[cell + i] - shift) * slope[row + i]
+def _cell_slope(data: Cells, j: int, t: int, shift: float, moves: Array, curvature: Array, slope: Array) -> float:
+    """Σ (x − shift)·slope. The last move is made in the same loop, while this cell is on its way from memory."""
+    pool, real = data.pool, slope.dtype.type
+    cell, row, n = uint64(data.offsets[j, t]), uint64(data.starts[t]), uint64(data.starts[t + 1] - data.starts[t])
+    mover, step, mover_shift = uint64(moves[_MOVER_OFFSET, t]), real(moves[_STEP, t]), real(moves[_MOVER_SHIFT, t])
+    total, own_shift = real(0), real(shift)
+    if step == 0.0:
+        for i in range(n):
+            total += (pool[cell + i] - own_shift) * slope[row + i]
+        return total
+    for i in range(n):
+        after = slope[row + i] + (pool[mover + i] - mover_shift) * step * curvature[row + i]
+        slope[row + i] = after
+        total += (pool[cell + i] - own_shift) * after
+    moves[_STEP, t] = 0.0
     return total
 
 
 @kernel(vectorise=True, inner=True)
-def _move_cell(
-    pool: Array, offset: int, low: int, high: int, shift: float, step: float, curvature: Array, slope: Array
-) -> None:
-    cell, row = uint64(offset), uint64(low)
-    for i in range(uint64(high - low)):
-        slope[row + i] += (pool[cell + i] - shift) * step * curvature[row + i]
+def _finish_move(data: Cells, t: int, moves: Array, curvature: Array, slope: Array) -> None:
+    pool, real, row = data.pool, slope.dtype.type, uint64(data.starts[t])
+    mover, step, shift = uint64(moves[_MOVER_OFFSET, t]), real(moves[_STEP, t]), real(moves[_MOVER_SHIFT, t])
+    if step != 0.0:
+        for i in range(uint64(data.starts[t + 1] - data.starts[t])):
+            slope[row + i] += (pool[mover + i] - shift) * step * curvature[row + i]
+        moves[_STEP, t] = 0.0
 
 
 @kernel(vectorise=True, inner=True)
@@ -84,9 +141,9 @@ def _cell_overlap(
 # The next four choose between a dense cell and a sparse one. If `sparse` is None, Numba compiles no choice.
 @kernel(vectorise=True, inner=True, prune=True)
 def _curvature(
-    data: tuple, sparse: Entries | None, j: int, t: int, recentre: bool, curvature: Array
+    data: Cells, sparse: Entries | None, j: int, t: int, recentre: bool, curvature: Array
 ) -> tuple[float, float]:
-    pool, offsets, starts, centre, _ = data
+    pool, offsets, starts, centre = data.pool, data.offsets, data.starts, data.centre
     if sparse is not None and sparse.holds[j]:
         return sparse_curvature(sparse, starts, j, t, centre[j], recentre, curvature)
     return _cell_curvature(pool, offsets[j, t], starts[t], starts[t + 1], centre[j], recentre, curvature)
@@ -94,9 +151,9 @@ def _curvature(
 
 @kernel(vectorise=True, inner=True, prune=True)
 def _overlap(
-    data: tuple, sparse: Entries | None, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
+    data: Cells, sparse: Entries | None, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
 ) -> float:
-    pool, offsets, starts, _, _ = data
+    pool, offsets, starts = data.pool, data.offsets, data.starts
     if sparse is not None and sparse.holds[j]:
         return sparse_overlap(data, sparse, j, m, t, shift, other_shift, curvature)
     if sparse is not None and sparse.holds[m]:
@@ -105,31 +162,41 @@ def _overlap(
 
 
 @kernel(vectorise=True, inner=True, prune=True)
-def _slope(data: tuple, sparse: Entries | None, j: int, t: int, shift: float, curvature: Array, slope: Array) -> float:
-    pool, offsets, starts, _, _ = data
+def _slope(
+    data: Cells, sparse: Entries | None, j: int, t: int, shift: float, moves: Array, curvature: Array, slope: Array
+) -> float:
     if sparse is not None:
         if sparse.holds[j]:
-            return sparse_slope(sparse, starts, j, t, shift, curvature, slope)
-        settle(sparse, starts, t, curvature, slope)
-    return _cell_slope(pool, offsets[j, t], starts[t], starts[t + 1], shift, slope)
+            return sparse_slope(sparse, data.starts, j, t, shift, curvature, slope)
+        settle(sparse, data.starts, t, curvature, slope)
+    return _cell_slope(data, j, t, shift, moves, curvature, slope)
 
 
 @kernel(vectorise=True, inner=True, prune=True)
 def _move(
-    data: tuple, sparse: Entries | None, j: int, t: int, shift: float, step: float, curvature: Array, slope: Array
+    data: Cells,
+    sparse: Entries | None,
+    j: int,
+    t: int,
+    shift: float,
+    step: float,
+    moves: Array,
+    curvature: Array,
+    slope: Array,
 ) -> None:
-    pool, offsets, starts, _, _ = data
-    if sparse is not None:
-        if sparse.holds[j]:
-            move_sparse(sparse, j, t, shift, step, curvature, slope)
-            return
-        settle(sparse, starts, t, curvature, slope)
-    _move_cell(pool, offsets[j, t], starts[t], starts[t + 1], shift, step, curvature, slope)
+    if sparse is not None and sparse.holds[j]:
+        move_sparse(sparse, j, t, shift, step, curvature, slope)
+        return
+    _finish_move(data, t, moves, curvature, slope)
+    moves[_STEP, t], moves[_MOVER_SHIFT, t], moves[_MOVER_OFFSET, t] = step, shift, data.offsets[j, t]
+    if sparse is not None:  # sparse cells read the slope as it stands
+        settle(sparse, data.starts, t, curvature, slope)
+        _finish_move(data, t, moves, curvature, slope)
 
 
 @kernel(inner=True)
 def _measure_block(
-    data: tuple,
+    data: Cells,
     sparse: Entries | None,
     segments: Array,
     strengths: Array,
@@ -138,7 +205,7 @@ def _measure_block(
     cells: Array,
 ) -> None:
     """Fill in the diagonal curvature of a block. Timepoints share no rows, so it is exact for one column."""
-    _, _, _, _, scale = data
+    scale = data.scale
     for s in range(len(segments)):
         j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
         for t in range(segments[s, FIRST], segments[s, STOP]):
@@ -167,18 +234,18 @@ def _measure_block(
 
 
 @kernel(vectorise=True, inner=True)
-def _open_output(model: tuple, k: int, moved: Array, pooled: Array, slopes: Array) -> None:
+def _open_output(model: Model, k: int, moved: Array, pooled: Array, slopes: Array) -> None:
     """Write the model's slope for output k to both rows of `slopes`."""
-    gradient, curvature, coupling = model
+    gradient, curvature, coupling = model.gradient, model.curvature, model.coupling
     for i in range(len(pooled)):
         others = pooled[i] - coupling[k, i] * moved[k, i]
         slopes[0, i] = slopes[1, i] = gradient[k, i] + curvature[k, i] * moved[k, i] - coupling[k, i] * others
 
 
 @kernel(vectorise=True, inner=True)
-def _close_output(model: tuple, k: int, slopes: Array, moved: Array, pooled: Array) -> None:
+def _close_output(model: Model, k: int, slopes: Array, moved: Array, pooled: Array) -> None:
     """Recover output k's move from the change in its slope. Tracking one array, not two, halves the traffic."""
-    _, curvature, coupling = model
+    curvature, coupling = model.curvature, model.coupling
     for i in range(len(pooled)):
         step = (slopes[0, i] - slopes[1, i]) / curvature[k, i]
         moved[k, i] += step
@@ -187,34 +254,30 @@ def _close_output(model: tuple, k: int, slopes: Array, moved: Array, pooled: Arr
 
 @kernel(prune=True)
 def sweep(
-    data: tuple,
+    data: Cells,
     sparse: Entries | None,
-    penalty: tuple,
-    model: tuple,
-    intercept_cells: Array,
-    first_sweep: bool,
+    terms: Terms,
+    model: Model,
+    position: Position,
+    scratch: Scratch,
+    visit: int,
     mode: int,
     restless: Array,
-    values: Array,
-    moved: Array,
-    pooled: Array,
     progress: Array,
-    scratch: tuple,
 ) -> None:
-    """Update each block in turn; after the first sweep only the nonzero ones that reach a `restless` timepoint.
+    """Update the blocks in turn, and add Σ weight·step² to each timepoint's `progress`.
 
-    `moved` is the change so far in the linear predictor, and `pooled` its sum over outputs, weighted by the
-    coupling. Σ weight·step² is added to each timepoint's `progress`. `mode` is an argument because Numba would
-    compile the proximal map again for a constant.
+    `mode` is an argument because Numba would compile the proximal map again for a constant.
     """
-    _, _, starts, centre, scale = data
-    segments, blocks, strengths, bands, memory = penalty
-    slopes, cells, work = scratch
+    starts, centre, scale = data.starts, data.centre, data.scale
+    segments, blocks, strengths = terms.segments, terms.blocks, terms.strengths
+    values, moved, pooled = position.values, position.moved, position.pooled
+    slopes, cells, moves = scratch.slopes, scratch.cells, scratch.moves
     intercept = len(strengths) - 1
     free_intercept = strengths[intercept, L2] == 0.0
     slope, weights, pulls, news = slopes[0], cells[WEIGHT], cells[_PULL], cells[_NEW]
     for k in range(len(moved)):
-        curvature = model[1][k]
+        curvature = model.curvature[k]
         _open_output(model, k, moved, pooled, slopes)
         if sparse is not None:
             open_tally(sparse, starts, curvature)
@@ -223,7 +286,7 @@ def sweep(
             if segments[low, OUTPUT] != k:
                 continue
             is_intercept = segments[low, COLUMN] == intercept
-            needed = first_sweep or is_intercept
+            needed = visit != NONZERO or is_intercept
             for s in range(low, high):
                 cell = segments[s, CELL] - segments[s, FIRST]
                 for t in range(segments[s, FIRST], segments[s, STOP]):
@@ -232,7 +295,7 @@ def sweep(
                 continue
             own = segments[low:high]
             tied = strengths[own[0, COLUMN], L2] + strengths[own[0, COLUMN], GROUP] > 0.0
-            if first_sweep:
+            if visit == MEASURE:
                 _measure_block(data, sparse, own, strengths, free_intercept and not is_intercept, curvature, cells)
             for s in range(low, high):
                 j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
@@ -240,8 +303,8 @@ def sweep(
                     c = cell + t
                     news[c], pulls[c] = values[c], (weights[c] - strengths[j, RIDGE]) * values[c]
                     if cells[_VARIES, c] and (tied or restless[t]):
-                        pulls[c] -= _slope(data, sparse, j, t, cells[_SHIFT, c], curvature, slope) / scale[j]
-            prox_block(weights, pulls, mode, own, strengths, bands, memory, news, work)
+                        pulls[c] -= _slope(data, sparse, j, t, cells[_SHIFT, c], moves, curvature, slope) / scale[j]
+            prox_block(weights, pulls, mode, own, strengths, terms.bands, terms.memory, news, scratch.work)
             for s in range(low, high):
                 j, cell = segments[s, COLUMN], segments[s, CELL] - segments[s, FIRST]
                 for t in range(segments[s, FIRST], segments[s, STOP]):
@@ -251,9 +314,10 @@ def sweep(
                         values[c] = news[c]
                         progress[t] += weights[c] * step * step
                         shift, step = cells[_SHIFT, c], step / scale[j]
-                        _move(data, sparse, j, t, shift, step, curvature, slope)
-                        values[intercept_cells[k] + t] -= step * (shift - centre[j])
-        if sparse is not None:
-            for t in range(len(starts) - 1):
+                        _move(data, sparse, j, t, shift, step, moves, curvature, slope)
+                        values[terms.intercept_cells[k] + t] -= step * (shift - centre[j])
+        for t in range(len(starts) - 1):
+            _finish_move(data, t, moves, curvature, slope)
+            if sparse is not None:
                 settle(sparse, starts, t, curvature, slope)
         _close_output(model, k, slopes, moved, pooled)

@@ -9,6 +9,8 @@ from timefuse.solver.prox import ORDER
 # Coefficients that would enter under this share of the penalty are taken in too, to save a later round.
 _MARGIN = 0.9
 _FEWEST_NEW = 150
+# Sweeping this share of all trajectories costs less than the pass over the data that a further round needs.
+_CHEAP_SHARE = 0.07
 
 
 def grow_working_set(mask: Array, penalty: Penalty, coef: Array, gradient: Array, excess: Array, memory: Array) -> bool:
@@ -21,7 +23,7 @@ def grow_working_set(mask: Array, penalty: Penalty, coef: Array, gradient: Array
     wanted = excess != 0
     inside = mask.any(axis=2)
     strength = penalty.group_sums(np.einsum("jkt,jkt->jk", excess, excess)) * ~inside
-    room = max(_FEWEST_NEW, 2 * int(coef.any(axis=2).sum()))
+    room = max(_FEWEST_NEW, int(_CHEAP_SHARE * inside.size), 2 * int(coef.any(axis=2).sum()))
     complete = np.count_nonzero(strength) <= room or penalty.lambdas.lambda2 == 0 == penalty.lambdas.lambda_group
     if not complete:
         wanted[(strength < np.partition(strength, -room, axis=None)[-room]) & ~inside] = False
