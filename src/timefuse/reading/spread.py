@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -19,6 +20,11 @@ def is_lazy(data: object) -> bool:
     """Whether this is a Dask array, series or data frame."""
     dask = sys.modules.get("dask")
     return dask is not None and bool(dask.is_dask_collection(data))
+
+
+def is_spread(data: object) -> bool:
+    """Whether the data of an analysis are to stay out of this process: a folder, or a Dask data frame."""
+    return data.is_dir() if isinstance(data, Path) else is_lazy(data)
 
 
 def computed(data: Any) -> Any:
@@ -61,6 +67,10 @@ class Spread:
         absent = [name for name in names if name not in self.held]
         fetched = recoded(self.stored(absent), self.recodings) if absent else None
         return pd.concat([self.held, fetched], axis=1)[names]
+
+    def assign(self, **columns: pd.Series) -> "Spread":
+        """With more columns, which are held."""
+        return replace(self, columns=(*self.columns, *columns), held=self.held.assign(**columns))
 
     def batches(self) -> Iterator[list[Hashable]]:
         """The names of the columns that are not held, in groups that are a small part of the whole."""
