@@ -19,6 +19,8 @@ from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.selection.cluster import StudyDelivery, delivery
 
 X, Y = messy_cohort()
+# What is promised between processes, which may have compiled the same sums in different orders.
+SAME = {"rtol": 1e-10, "atol": 1e-10}
 SMALL = {"lambda1": [0.1, 0.02], "lambda2": 0.1}
 
 
@@ -51,6 +53,7 @@ class Watcher(SchedulerPlugin):
 
 
 def watch(client, fatal=None):
+    client.cluster.scheduler.plugins.pop("watcher", None)
     client.register_plugin(Watcher(client.run(os.getpid), fatal))
     return client.cluster.scheduler.plugins["watcher"]
 
@@ -84,7 +87,7 @@ def test_same_result_as_a_serial_run_with_the_data_sent_once(client, procedure, 
     monkeypatch.setattr(study, "__getstate__", lambda self: shipments.append(1) or vars(self), raising=False)
     watcher = watch(client)
     with parallel_config(backend="dask"):
-        pd.testing.assert_frame_equal(procedure(), expected, check_exact=True)
+        pd.testing.assert_frame_equal(procedure(), expected, check_exact=False, **SAME)
     assert watcher.jobs >= 4
     assert len(shipments) == 1
     assert copies_of_the_study(client) == 0
@@ -106,8 +109,9 @@ def test_same_result_when_a_worker_is_killed_midway(client):
     with parallel_config(backend="dask"):
         model = tf.MultinomialFusedLassoCV(**KEYS).fit(X, Y)
     assert watcher.lost == 1
-    np.testing.assert_array_equal(model.cv_results_["mean_loss"], expected.cv_results_["mean_loss"])
-    np.testing.assert_array_equal(model.coef_, expected.coef_)
+    assert model.best_index_ == expected.best_index_
+    np.testing.assert_allclose(model.cv_results_["mean_loss"], expected.cv_results_["mean_loss"], **SAME)
+    np.testing.assert_allclose(model.coef_, expected.coef_, **SAME)
 
 
 def test_spread_rows_give_the_result_in_memory_though_a_worker_is_killed(client, monkeypatch):
