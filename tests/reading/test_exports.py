@@ -16,7 +16,7 @@ EXPORTS = dict(tables())
 
 
 def assert_same(frame, expected, **options):
-    frame = frame[list(expected)].astype({name: object for name in expected.select_dtypes(exclude="number")})
+    frame = frame[list(expected)].astype(dict.fromkeys(expected.select_dtypes(exclude="number"), object))
     pd.testing.assert_frame_equal(frame, expected.astype(frame.dtypes.to_dict()), check_dtype=False, **options)
 
 
@@ -182,6 +182,7 @@ def test_a_spouse_keeps_a_letter(save, cohort):
         (["BL", "M06", "M12", "M18"], [0, 6, 12, 18]),
         (["Baseline", "3-month follow-up", "1-year follow-up", "2-year follow-up"], [0, 3, 12, 24]),
         (["Day -7", "Day 1", "Week 2", "Week 4"], [-7, 1, 14, 28]),
+        (["1999-2000", "2001-2002", "2003-04", "2009/10"], [1999, 2001, 2003, 2009]),
         (["baseline", "6", "12", "24"], [0, 6, 12, 24]),
     ],
 )
@@ -215,6 +216,7 @@ def test_ages_are_whole_on_birthdays_and_need_one_birth_for_each_subject(read_ba
         assert len(read_back(text.replace(old, new), time="seen", birth_date="born", as_is="*")) == 3
     short = read_back("id,born,seen\n1,01/03/35,01/03/05\n", time="seen", birth_date="born", date_format="%d/%m/%y")
     assert short["seen"].tolist() == [70]
+    assert read_back("id,born,seen\n1,18000,47220\n", time="seen", birth_date="born")["seen"].tolist() == [80]
     assert read_back("id,yob,year\n1,1950,2010\n", time="year", birth_date="yob")["year"].tolist() == [60]
 
 
@@ -240,6 +242,8 @@ def test_pivot_keeps_what_belongs_to_visits(save, read_back, cohort):
             read_back(table, **pivot)
         assert len(read_back(table, **pivot, as_is=real)) == len(cohort) + 1
     assert len(read_back(rows, as_is="x")) == len(rows)
+    with pytest.raises(InputError, match="'what' is empty"):
+        read_back(rows.assign(what=None), **pivot)
     eyes = pd.concat([cohort.assign(eye="left"), cohort.assign(eye="right", crp=cohort["crp"] + 0.1)])
     assert len(read_back(eyes)) == len(eyes)
 

@@ -33,6 +33,7 @@ DRAWS = {
     "score": lambda rng, n: rng.binomial(30, 0.85, n),
     "count": lambda rng, n: rng.negative_binomial(1, 0.15, n),
     "change": lambda rng, n: rng.normal(0, 2.5, n).round(),
+    "z": lambda rng, n: rng.normal(0, 1, n).round(2),
     "two-sided": lambda rng, n: rng.integers(-2, 3, n),
     "contrast": lambda rng, n: rng.choice([-1, 1], n),
     "percent": lambda rng, n: rng.integers(0, 100, n),
@@ -46,6 +47,7 @@ DRAWS = {
     [
         *[("weight", codes) for codes in ([997, 998, 999], [999.9], [-8, -2], [-99.9], [5000], [-1, 9996])],
         *[("marker", codes) for codes in ([-1], [99.99], [777, 9999])],
+        *[("z", codes) for codes in ([-9, -8], [-999, 9], [1111, 2222])],
         *[("scale", codes) for codes in ([8, 9], [77, 99], [-4], [-1])],
         *[("binary", codes) for codes in ([9], [7, 9], [-3, -1])],
         *[("score", codes) for codes in ([88], [95, 97], [-4])],
@@ -102,8 +104,8 @@ def test_guesses_on_real_cohorts():
     guesses = inspect_file(data("survival", "pbcseq")).guesses
     assert (guesses.subject, guesses.time, guesses.time_step) == ("id", "day", 365.25)
     assert (guesses.event, guesses.event_time) == ("status", "futime")
-    guesses = inspect_file(data("HSAUR", "toenail")).guesses
-    assert (guesses.subject, guesses.outcome) == ("patientID", "outcome") and guesses.time in ("time", "visit")
+    guesses = inspect_file(data("HSAUR", "respiratory")).guesses
+    assert (guesses.subject, guesses.time, guesses.outcome) == ("subject", "month", "status")
 
 
 def test_value_labels_that_say_there_is_no_answer(tmp_path, cohort):
@@ -152,7 +154,10 @@ def test_codes_that_look_like_numbers(read_back):
         with pytest.raises(InputError, match=r"`categorical=\['x'\]`.*`as_is=\['x'\]`"):
             cells(read_back, texts * 10, delimiter, other)
         assert cells(read_back, texts * 10, delimiter, other, categorical="x") == texts * 10
-        assert cells(read_back, texts * 10, delimiter, other, as_is="x") == numbers * 10
+        for real in ("x", "*"):
+            assert cells(read_back, texts * 10, delimiter, other, as_is=real) == numbers * 10
+    assert cells(read_back, ["00501", "10001"], as_is="*") == ["00501", "10001"]
+    assert cells(read_back, ["２２．７", "3"]) == [22.7, 3]
 
 
 LABELS = "Study number,Sex at birth,End of follow-up,Died,Age,Body mass index,Blood pressure,C-reactive protein\n"

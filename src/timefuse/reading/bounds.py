@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from timefuse.reading.cells import Cells
 from timefuse.reading.log import Log
 from timefuse.reading.options import LimitRule, ReadOptions
+from timefuse.spelling import as_names
 
 _BELOW = r"[<＜]|less than|lt|under|below"
 _BEFORE = rf"[<>＜＞]=|=[<>]|[>＞≤≥≦≧⩽⩾]|(?:more|greater) than|gt|over|above|at least|at most|up to|{_BELOW}"
@@ -49,8 +50,8 @@ def apply_rule(bounds: Bounds, numbers: np.ndarray, options: ReadOptions, is_mom
     if rule is None:
         rule = "limit" if is_moment or not halved.any() else _default_rule(bounds, numbers, halved)
         if halved.any():
-            options.limit_rules[name] = rule
-            log.settled["limits"] = [f"{key}={value}" if key else value for key, value in options.limit_rules.items()]
+            given = [f"{column}={own}" for column, own in options.limit_rules.items()]
+            log.settled["limits"] = [*as_names(log.settled.get("limits", given)), f"{name}={rule}"]
     elif is_moment and rule == "half":
         rule = "limit"
     # Times at a limit put different visits at one timepoint, which deserves a warning.

@@ -23,6 +23,7 @@ from timefuse.reading.plain import Plain
 from timefuse.reading.raw import Code, RawColumn, Values
 from timefuse.reading.schema import Column
 from timefuse.reading.value_labels import codes_by_label, labelled_categories, without_non_answers
+from timefuse.reading.visit_names import BASELINE
 from timefuse.spelling import YES_NO, as_text, fold
 
 Kind = Literal["number", "category", "date", "identifier", "time", "unknown"]
@@ -30,7 +31,7 @@ Kind = Literal["number", "category", "date", "identifier", "time", "unknown"]
 _NUMBER_WITH_UNIT = r"[+-]?[\d.,]*\d ?[\pL°%][\pL\d/²^]{0,7}"
 _ALMOST_NUMBER = r"[<>≤≥]=? ?[+-]?[\d.,]+|\([\d.,]+\)|[\d.,]+[-*]"
 _FEW_LEVELS = 10
-_MOST_VISIT_NAMES = 30
+_FIRST_VISITS = f"(?i:{BASELINE}|screening)"
 # In a new file with fewer rows, a real extreme can seem to stand apart.
 _FEWEST_NEW_ROWS = 200
 _CALENDAR = np.datetime64("0001-01-01"), np.datetime64("10000-01-01")
@@ -91,6 +92,10 @@ class ColumnReader:
     @property
     def _is_real(self) -> bool:
         return self.options.is_real(self.column.name)
+
+    @property
+    def _is_literal(self) -> bool:
+        return self.options.is_literal(self.column.name)
 
     def _settle_point(self) -> None:
         conventions = self.column.conventions
@@ -206,7 +211,7 @@ class ColumnReader:
             return text_categories(cells, self.log)
         if self.kind == "category" and self.trained is None and _differ_as_text_alone(cells):
             return text_categories(cells, self.log)
-        if self.kind == "unknown" and not (self.is_moment or self._is_real) and self._holds_codes(cells):
+        if self.kind == "unknown" and not (self.is_moment or self._is_literal) and self._holds_codes(cells):
             self.log.notes.append(f"Column {column.name!r} holds codes, which were kept as text.")
             return text_categories(cells, self.log)
 
@@ -246,7 +251,12 @@ class ColumnReader:
             digits = cells.spread(cells.texts.cast(pa.float64()).to_numpy(), np.nan)
             if dates_in_digits(self.column, digits, expected=False) is not None:
                 return False
-        return holds_codes(cells, self.log)
+        try:
+            return holds_codes(cells, self.log)
+        except Suspected as error:
+            if isinstance(error, Ambiguous) or not self._is_real:
+                raise
+            return False
 
     def _check_strays(self, cells: Cells, numbers: np.ndarray, strays: np.ndarray) -> None:
         """Refuse text among numbers, unless the column is one of categories or of names of visits."""
@@ -256,7 +266,7 @@ class ColumnReader:
         missing = [Fix("na_values", {name: cells.texts.filter(pa.array(strays)).to_pylist()})] if recurring else []
         if self.kind == "number":
             raise Suspected(f"{cells.first(strays)}, but the model was fitted on numbers there. {_FIX}", *missing)
-        if self.kind == "time" and (self.options.visit_times or len(numbers) <= _MOST_VISIT_NAMES):
+        if self.kind == "time" and (self.options.visit_times or cells.match(_FIRST_VISITS)[strays].all()):
             return
         if self.kind != "category" and _is_spoilt_measurement(cells, numbers, strays):
             raise Suspected(
@@ -298,8 +308,8 @@ class ColumnReader:
             raise Suspected(
                 f"{column.cell(row)}, which is infinite. {_FIX}", Fix("na_values", {column.name: ["inf", "-inf"]})
             )
-        if column.value_labels and not self._is_real:
-            numbers = without_non_answers(column, numbers, self.trained, self.log)
+        if column.value_labels and not self._is_literal:
+            numbers = without_non_answers(column, numbers, self.trained, self._is_real, self.log)
         if column.value_labels and self.kind in ("category", "unknown"):
             named = labelled_categories(column, numbers, self.kind == "category", self.log)
             if named is not None:
@@ -325,7 +335,7 @@ class ColumnReader:
         """Numbers such as 20240325 as dates, unless the model was fitted on them as numbers."""
         if self.kind in ("number", "category") or (self._was_number and not self.options.birth_date):
             return None
-        if self.kind != "date" and self._is_real:
+        if self.kind != "date" and self._is_literal and not (self.is_moment and self.options.birth_date):
             return None
         dates = dates_in_digits(self.column, numbers, expected=self.is_moment or self.kind == "date")
         if dates is not None:

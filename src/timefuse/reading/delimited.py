@@ -75,7 +75,7 @@ def _quick_columns(data: bytes, delimiter: str, first_line: int, width: int) -> 
     end = len(data) - len(data[-100:]) + len(data[-100:].rstrip(b"\r\n"))
     body = pa.py_buffer(data)[above.end() : end]
     text = np.frombuffer(body, np.uint8)
-    n_rows = 1 + sum(np.count_nonzero(text[i : i + 2**20] == ord("\n")) for i in range(0, len(text), 2**20))
+    n_rows = 1 + sum(int(np.count_nonzero(text[i : i + 2**20] == ord("\n"))) for i in range(0, len(text), 2**20))
     check_size(n_rows, width)
     names = [str(position) for position in range(width)]
     try:

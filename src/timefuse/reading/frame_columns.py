@@ -22,6 +22,8 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
         if name is not None and fold(name) in keys
     ]
     for name, column in frame.items():
+        if isinstance(column.dtype, pd.SparseDtype) and (options.wide or options.pivot):
+            column = column.sparse.to_dense()
         series.append(column.rename("_".join(filter(None, map(str, name)))) if isinstance(name, tuple) else column)
     return RawTable([_raw(column, labels.get(column.name)) for column in series])
 

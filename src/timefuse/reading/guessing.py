@@ -41,7 +41,7 @@ def guess_subject(frame: pd.DataFrame) -> str | None:
         codes, distinct = pd.factorize(column)
         if column.dtype.kind in "Mb" or (codes < 0).mean() > 0.1 or (column.dtype.kind == "f" and (distinct % 1).any()):
             continue
-        repeats = len(distinct) < 0.95 * len(codes)
+        repeats = len(distinct) < len(codes) * (0.95 if is_id_name(name) else 0.7)
         together = np.count_nonzero(np.diff(codes)) < 1.1 * len(distinct) and len(distinct) ** 2 > len(codes) / 4
         is_named = is_id_name(name) or fold(name).endswith("id")
         if (
@@ -92,7 +92,7 @@ def _time(table: pd.DataFrame, subjects: np.ndarray, varying: list[str]) -> str 
     """A column that rises along each subject's rows, or is named like a time. Age is the usual scale."""
     order = np.argsort(subjects, kind="stable")
     merits = {}
-    for name in varying:
+    for name in (name for name in varying if not is_id_name(name)):
         column = table[name].iloc[order]
         codes = pd.factorize(column, sort=column.dtype.kind != "O")[0]
         steps = np.diff(codes)[(np.diff(subjects[order]) == 0) & (codes[1:] >= 0) & (codes[:-1] >= 0)]
@@ -103,7 +103,9 @@ def _time(table: pd.DataFrame, subjects: np.ndarray, varying: list[str]) -> str 
             and not re.search("[a-z]{2}age$|wage", fold(name))
         )
         is_named = is_age or column.dtype.kind == "M" or bool(_TIME.search(fold(name)))
-        if (is_named or (rises and (steps > 0).mean() > 0.9)) and (codes >= 0).mean() > 0.5:
+        if (is_named or (column.dtype.kind != "O" and rises and (steps > 0).mean() > 0.9)) and (
+            codes >= 0
+        ).mean() > 0.5:
             merits[name] = is_named, (steps != 0).mean() > 0.8, rises, is_age, column.dtype.kind != "O"
     return max(merits, key=merits.__getitem__, default=None)
 

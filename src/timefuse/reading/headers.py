@@ -153,11 +153,7 @@ def _spanning(upper: list[str], lower: list[str]) -> list[str] | None:
     if not repeats:
         return None
     # Merged cells saved as text leave their first cell alone filled.
-    spans = (
-        upper
-        if written_out
-        else [*accumulate(upper[: repeats[-1] + 1], lambda a, b: b or a), *upper[repeats[-1] + 1 :]]
-    )
+    spans = upper if written_out else [*_filled_across(upper[: repeats[-1] + 1]), *upper[repeats[-1] + 1 :]]
     groups, sizes = {spans[j] for j in repeats}, Counter(spans)
     if len(groups) < 2 or "" in groups or any(sizes[group] < 2 for group in groups):
         return None
@@ -170,6 +166,10 @@ def _spanning(upper: list[str], lower: list[str]) -> list[str] | None:
         for above, span, cell in zip(upper, spans, lower, strict=True)
     ]
     return names if len(set(filter(None, names))) == n_filled(names) else None
+
+
+def _filled_across(cells: list[str]) -> list[str]:
+    return list(accumulate(cells, lambda left, cell: cell or left))
 
 
 def _with_index_names(names: list[str], rows: list[list[str]], end: int) -> Header:

@@ -1,5 +1,6 @@
 """Read a file without stopping, and tell how it was read, what it holds and what is suspicious in it."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,12 +11,13 @@ from timefuse.reading.guessing import Guesses, guess_roles, guess_subject
 from timefuse.reading.log import Fix, Log, Suspicion
 from timefuse.reading.options import ReadOptions, Source
 from timefuse.reading.pipeline import Reading, read_table
-from timefuse.reading.wide_names import evident_series, worded_pattern
+from timefuse.reading.wide_names import evident_series, series_by_pattern, worded_pattern
 from timefuse.spelling import find_name, fold
 
 # These change the shape of the table, so what else is suspicious shows only once they are given.
 _RESHAPING = ("wide", "wide_pattern", "pivot")
 _MOST_READINGS = 5
+_TIMES = re.compile(r"^age|[_. ]age$"), re.compile(r"date|^seen$")
 
 
 @dataclass(frozen=True)
@@ -99,22 +101,17 @@ def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[
 
 def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, list[Suspicion]] | None:
     names = [str(name) for name in frame.columns if name != options.subject]
-    series = evident_series(names, "age")
-    if not series and not ((pattern := worded_pattern(names, "age")) and any("age" in fold(name) for name in names)):
+    fix, series = Fix("wide", True), evident_series(names, "age")
+    options = replace(options, wide=True)
+    if not series and (pattern := worded_pattern(names, "age")):
+        fix, series = Fix("wide_pattern", [pattern]), series_by_pattern(names, [pattern], (), ())
+        options = replace(options, wide_pattern=pattern)
+    times = [stem for words in _TIMES for stem in series if len(series[stem]) > 1 and words.search(fold(stem))]
+    # Any words could be waves, so those count only beside an age or a date for each.
+    if not series or (options.wide_pattern and not times):
         return None
-    stems = list(series) or [part for name in names for part in name.replace(".", "_").split("_")]
-    time = next(
-        (
-            stem
-            for word in ("age", "date")
-            for stem in stems
-            if fold(stem).startswith(word) or (fold(stem).endswith(word) and word == "date")
-        ),
-        "wave",
-    )
-    fix = Fix("wide", True) if series else Fix("wide_pattern", [str(pattern)])
     message = f"Each subject has one row, and the columns look like waves. To stack them, give {fix}."
-    return replace(options, time=time, **{fix.option: fix.value}), [Suspicion(message, (fix,))]  # type: ignore[arg-type]
+    return replace(options, time=next(iter(times), "wave")), [Suspicion(message, (fix,))]
 
 
 def _column(frame: pd.DataFrame, name: str | None) -> str | None:

@@ -75,8 +75,10 @@ def _fits(cells: Cells, mark: str) -> np.ndarray:
 
 
 def _without_signs(cells: Cells, log: Log) -> Cells:
-    """Spell the minus plainly, and drop a percent or currency sign that all numbers carry."""
+    """Spell digits and the minus plainly, and drop a percent or currency sign that all numbers carry."""
     texts = pc.replace_substring_regex(cells.texts, "^[−–]", "-")
+    if (full_width := cells.match("[０-９．，－＋]+")).any():
+        texts = pc.if_else(full_width, pc.utf8_normalize(texts, "NFKC"), texts)
     signs = [sign for sign in _UNIT_SIGNS if any(sign in text for text in cells.texts[:8].to_pylist())]
     if len(signs) == 1:
         sign, numeric = signs[0], cells.match(r".*\d.*")

@@ -102,28 +102,27 @@ class ReadOptions:
             return as_names(self.subject)
         return self.needed or [*as_names(self.subject), *as_names(self.time)]
 
-    @cached_property
-    def moments(self) -> set[str]:
-        """The folded names of the columns that say when something happened."""
-        return set(map(fold, [*as_names(self.time), *as_names(self.birth_date), *as_names(self.ages)]))
-
     def is_real(self, name: str) -> bool:
         """Whether the user vouches for what looks suspicious in a column."""
-        return any(fold(name) == fold(real) or fnmatchcase(fold(name), fold(real)) for real in as_names(self.as_is))
+        return self.is_literal(name) or any(fnmatchcase(fold(name), fold(real)) for real in as_names(self.as_is))
+
+    def is_literal(self, name: str) -> bool:
+        """Whether `as_is` has this very name, which also turns off what reading would do unasked."""
+        return fold(name) in map(fold, as_names(self.as_is))
 
     def limit_rule(self, name: str) -> LimitRule | None:
-        rules = {column and fold(column): rule for column, rule in self.limit_rules.items()}
-        return rules.get(fold(name), rules.get(None))
+        return self.limit_rules.get(fold(name), self.limit_rules.get(None))
 
 
 def _limit_rules(limits: Limits) -> dict[str | None, LimitRule]:
+    """By the folded name of the column, and under None for all others."""
     entries = limits.items() if isinstance(limits, Mapping) else (str(x).rpartition("=")[::2] for x in as_names(limits))
     rules: dict[str | None, LimitRule] = {}
     for column, rule in entries:
         known = [known for known in get_args(LimitRule) if known == fold(rule)]
         if not known:
             raise InputError(f"`limits` must be 'half', 'limit' or 'missing', but is {rule!r}.")
-        rules[column or None] = known[0]
+        rules[fold(column) if column else None] = known[0]
     return rules
 
 

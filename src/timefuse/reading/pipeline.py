@@ -98,4 +98,4 @@ def _name(reader: ColumnReader) -> str:
     """As the model or the data frame has it, which need not be text."""
     if reader.trained is not None:
         return reader.trained.name
-    return reader.column.name if reader.column.original is None else reader.column.original.name  # type: ignore[return-value]
+    return reader.column.name if reader.column.original is None else reader.column.original.name

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from timefuse.errors import InputError
 from timefuse.reading.columns import ColumnReader
 from timefuse.reading.keys import Table, combined, first_filled, shared_codes, varies_within
 from timefuse.reading.log import Fix, Log
 from timefuse.reading.options import ReadOptions
-from timefuse.reading.raw import RawColumn, Values
+from timefuse.reading.raw import RawColumn, Values, check_size
 from timefuse.spelling import as_names, as_text, fold
 
 _NAMES = re.compile(
@@ -27,7 +28,9 @@ _ROWS_EXAMINED = 20_000
 def pivoted(table: Table, options: ReadOptions, log: Log) -> Table:
     named, valued = (table.column(name, "`pivot`") for name in as_names(options.pivot))
     subject, time = table.column(options.subject, "`subject`"), table.find(options.time)
-    measures = pd.Categorical(ColumnReader(named, "category", [], options, Log()).read())
+    measures = pd.Categorical(ColumnReader(named, "category", [], options, log).read())
+    if not len(measures.categories):
+        raise InputError(f"`pivot`: column {named.name!r} is empty, so it names no measurement.")
     measure = measures.codes.astype(int)
     log.skip("rows that name no measurement", int((measure < 0).sum()))
     visit = shared_codes([subject], "identifier", options)[0]
@@ -35,6 +38,7 @@ def pivoted(table: Table, options: ReadOptions, log: Log) -> Table:
         visit = combined(visit, shared_codes([time], "time", options)[0])
     visit = _with_repeats_apart(visit, measure, named, valued, options, log)
     n_visits = int(visit.max()) + 1
+    check_size(n_visits, len(measures.categories))
 
     columns = []
     for column in table.columns:
@@ -44,12 +48,13 @@ def pivoted(table: Table, options: ReadOptions, log: Log) -> Table:
             if is_needed or _describes_visits(column, codes, visit, measure, options, log):
                 rows = first_filled(codes, visit, n_visits)
                 columns.append(column.take(np.where(rows < 0, first_filled(visit, visit, n_visits), rows)))
-    present, names = pd.unique(measure[measure >= 0]), list[str]()
-    for code in present:
-        rows = first_filled(np.where(measure == code, 0, -1), visit, n_visits)
-        names.append(as_text(measures.categories[code]))
-        columns.append(replace(valued.take(rows), name=names[-1], label=None, original=None))
-    log.notes.append(f"Made {len(names):,} columns of {valued.name!r}, one for each name in {named.name!r}.")
+    rows, kept = np.full((len(measures.categories), n_visits), -1), np.flatnonzero(visit >= 0)
+    rows[measure[kept], visit[kept]] = kept
+    for code in (present := pd.unique(measure[kept])):
+        columns.append(
+            replace(valued, name=as_text(measures.categories[code]), label=None, original=None).take(rows[code])
+        )
+    log.notes.append(f"Made {len(present):,} columns of {valued.name!r}, one for each name in {named.name!r}.")
     return Table(table.name, columns)
 
 

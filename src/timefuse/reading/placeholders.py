@@ -17,7 +17,7 @@ _RUNS += ["9" * length + str(last) for length in range(1, 10) for last in range(
 _RUNS += [digit * length + last for digit in "78" for length in range(2, 10) for last in "6789"]
 # 99, 888 and 9997, the same with decimals, and the largest values of integer types.
 _FRACTIONS = [number for run in _RUNS for number in (int(run) / 10, int(run) / 100) if 9.85 < number < 1e5]
-_WHOLE = [7, 8, 9, 255, 32767, 65535, 2**31 - 1, *map(int, _RUNS)]
+_WHOLE = [7, 8, 9, 333, 444, 1111, 2222, 3333, 4444, 255, 32767, 65535, 2**31 - 1, *map(int, _RUNS)]
 # Single precision holds 99.9 as 99.90000153.
 _CODE_SHAPED = np.unique(np.concatenate([_WHOLE, _FRACTIONS, np.array(_FRACTIONS, dtype=np.float32)]))
 
@@ -70,6 +70,9 @@ def number_codes(numbers: np.ndarray, is_time: bool) -> list[float]:
     first = int((values < 0).sum()) if (values < 0).sum() <= _MOST_CODES else 0
     stop = len(values) - _n_high_codes(values[first:], counts[first:], is_time)
     start = _n_negative_codes(values[:stop], counts[:stop], is_time)
+    start = start or _n_high_codes(-values[:stop][::-1], counts[:stop][::-1], is_time) * (not is_time)
+    if start and stop == len(values):
+        stop -= _n_high_codes(values[start:], counts[start:], is_time)
     if not is_time:
         stop -= _is_far_pile(values[start:stop], counts[start:stop])
         start += _is_far_pile(-values[start:stop][::-1], counts[start:stop][::-1])
@@ -83,7 +86,7 @@ def _n_high_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> int:
         if codes[0] < 0 or held.sum() < _FEWEST_OTHERS or not is_code_shaped(codes).all():
             continue
         gap, span, pile = codes[0] - rest[-1], rest[-1] - rest[0], counts[-size:].max()
-        if codes[0] <= 9:
+        if codes[0] <= 9 and len(rest) < _MANY_DISTINCT:
             # A scale such as 1 to 5 ends abruptly, while a count thins out before it reaches 9.
             is_abrupt = gap >= 3 and held[-1] >= max(5, held.sum() / 50)
             is_pile = gap >= 2 and pile >= max(10, 4 * held[-1])
@@ -127,7 +130,7 @@ def _n_negative_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> 
     if pile < 3:
         return 0
     # A difference fades out below 0, and reaches about as far down as up. Codes skip values, or end at once.
-    skips = np.diff(np.append(codes, rest[0])) > np.diff(rest[:4]).max()
+    skips = np.diff(np.append(codes, rest[0])) > np.diff(rest[:4]).max() * (1 if size <= 2 or rest[0] > 0 else 3)
     ends_at_once = counts[0] >= max(5, counts.sum() / 100) and rest[-1] >= -4 * codes[0]
     return size * bool((counts[:size][skips] >= 3).any() or ends_at_once)
 

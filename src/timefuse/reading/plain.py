@@ -75,12 +75,12 @@ def _block(columns: Sequence[RawColumn]) -> Iterator[tuple[RawColumn, Plain]]:
     fraction = numbers > np.floor(numbers)
     has_fraction = fraction.any(axis=1)
 
+    last = text.take(ends - 1, mode="clip")
     one, two, three = ((text.take(ends - back, mode="clip") == _POINT) & (lengths >= back) for back in (2, 3, 4))
     has_one, has_two, twofold = one.any(axis=1), two.any(axis=1), three.any(axis=1)
-    if (mixed := has_one & has_two).any():
-        # 250.00 beside 250.0
-        plain &= ~(mixed & (two & (text.take(ends - 1, mode="clip") == _ZERO)).any(axis=1))
-    shows_point = has_one | has_two | (has_fraction & ~twofold)
+    # 250.00 beside 250.0
+    plain &= ~(has_one & (two & (last == _ZERO)).any(axis=1))
+    shows_point = has_one | has_two | (has_fraction & ~twofold) | ((last == _POINT) & ~gaps).any(axis=1)
     if (twofold := twofold & ~shows_point).any():
         size = np.abs(numbers)
         shows_point |= twofold & ((fraction & ~three) | (three & ((size < 1) | (size >= 1000)))).any(axis=1)

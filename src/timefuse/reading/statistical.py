@@ -97,5 +97,5 @@ def _read_catalog(path: Path, encoding: str | None, log: Log) -> dict[str, Label
             )
         else:
             log.notes.append(f"Took value labels from {file.name}.")
-            return catalog
+            return {name: dict(labels.items()) for name, labels in catalog.items()}
     return {}

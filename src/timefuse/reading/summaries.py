@@ -29,7 +29,7 @@ def n_summary_rows(columns: Sequence[pa.Array]) -> int:
     firsts = columns[0][-_MOST_ROWS - 3 :].to_pylist()
     with_digits = [bool(re.search(r"\d", cell)) for cell in firsts]
     n_odd = with_digits[::-1].index(True) if any(with_digits) else 0
-    if not 0 < n_odd <= len(firsts) - 3:
+    if len(columns) < 3 or not 0 < n_odd <= len(firsts) - 3:
         return 0
     texts = pd.DataFrame({j: column.to_pandas() for j, column in enumerate(columns[1 : _MOST_COLUMNS + 1])})
     numbers = texts.apply(lambda cells: pd.to_numeric(cells.str.replace(",", "."), errors="coerce"))

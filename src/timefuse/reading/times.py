@@ -56,11 +56,8 @@ def suspect_wrapped_years(name: str, values: Values, log: Log) -> None:
 def births_by_subject(column: RawColumn, births: Values, subjects: Values | None, real: bool) -> pd.Series:
     """Each row's date or year of birth, which some exports fill on a subject's first row alone."""
     born = _naive(births)
-    if born.dtype.kind != "M" and not (born.dtype.kind in "iuf" and born.dropna().between(*_CALENDAR_YEARS).all()):
-        raise InputError(
-            f"`birth_date`: column {column.name!r} holds neither dates nor calendar years. "
-            "If they are dates, give the `date_format`."
-        )
+    if born.dtype.kind not in "Miuf":
+        raise InputError(f"`birth_date`: column {column.name!r} holds no dates. If it does, give the `date_format`.")
     if subjects is None:
         return born
     firsts = born.groupby(pd.factorize(subjects)[0]).transform("first").mask(pd.isna(subjects))
@@ -77,21 +74,15 @@ def births_by_subject(column: RawColumn, births: Values, subjects: Values | None
 def as_ages(column: RawColumn, values: Values, born: pd.Series, options: ReadOptions, log: Log) -> Values:
     """Dates or calendar years as ages in years. Other numbers are taken to be ages already."""
     moments = _naive(values)
-    if moments.dtype.kind == "M":
-        if born.dtype.kind != "M":
-            born = pd.to_datetime(born.map("{:.0f}-07-01".format), format="%Y-%m-%d", errors="coerce")
-            log.notes.append(f"Ages in {column.name!r} count from 1 July of the year of birth.")
-        ages = _years_between(born.to_numpy("datetime64[us]"), moments.to_numpy("datetime64[us]"))
-    elif moments.dtype.kind in "iuf" and moments.notna().any() and moments.dropna().between(*_CALENDAR_YEARS).all():
-        ages = (moments - (born.dt.year if born.dtype.kind == "M" else born)).to_numpy(float, na_value=np.nan)
-    elif moments.isna().all() or (moments.dtype.kind in "iuf" and moments.max() <= _OLDEST):
+    ages = None if moments.isna().all() else _ages(moments, born)
+    if ages is None and (moments.isna().all() or (moments.dtype.kind in "iuf" and moments.abs().max() <= _OLDEST)):
         if moments.notna().any():
             log.doubt(f"Column {column.name!r} holds no dates, so `birth_date` left its numbers as they are.")
         return values
-    else:
+    if ages is None:
         raise InputError(
-            f"`birth_date` turns dates into ages, but column {column.name!r} holds neither dates nor ages. "
-            "If they are dates, give the `date_format`."
+            f"`birth_date` and column {column.name!r} give no ages: both must hold dates or calendar years, or both "
+            "numbers of days. If they are dates, give the `date_format`."
         )
     if "%y" in (column.conventions.date_format or ""):
         # A year of birth such as 35 was read as 2035.
@@ -109,6 +100,24 @@ def as_ages(column: RawColumn, values: Values, born: pd.Series, options: ReadOpt
     if unborn:
         log.doubt(f"Column {column.name!r} is missing on rows without a date of birth: {unborn:,}.")
     return ages
+
+
+def _ages(moments: pd.Series, born: pd.Series) -> np.ndarray | None:
+    if moments.dtype.kind == "M" and _are_years(born):
+        born = pd.to_datetime(born.map("{:.0f}-07-01".format), format="%Y-%m-%d", errors="coerce")
+    if moments.dtype.kind == born.dtype.kind == "M":
+        return _years_between(born.to_numpy("datetime64[us]"), moments.to_numpy("datetime64[us]"))
+    if _are_years(moments) and (born.dtype.kind == "M" or _are_years(born)):
+        return (moments - (born.dt.year if born.dtype.kind == "M" else born)).to_numpy(float, na_value=np.nan)
+    # A spreadsheet's or a package's numbers of days, whose day 0 cancels out.
+    if moments.dtype.kind in "iuf" and born.dtype.kind in "iuf" and not _are_years(born):
+        days = (moments - born).astype(float)
+        return days.to_numpy() / 365.25 if days.median() > 365 and moments.abs().max() > _OLDEST else None
+    return None
+
+
+def _are_years(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf" and bool(values.dropna().between(*_CALENDAR_YEARS).all())
 
 
 def _naive(values: Values) -> pd.Series:

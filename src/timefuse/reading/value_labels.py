@@ -20,7 +20,9 @@ def codes_by_label(column: RawColumn) -> dict[str, Code]:
     return {tidy(label): _whole(code) for code, label in column.value_labels.items()}
 
 
-def without_non_answers(column: RawColumn, numbers: np.ndarray, trained: Column | None, log: Log) -> np.ndarray:
+def without_non_answers(
+    column: RawColumn, numbers: np.ndarray, trained: Column | None, is_real: bool, log: Log
+) -> np.ndarray:
     """Make missing the codes whose labels say "refused" or the like. Ask where they could be a category."""
     levels = set(map(fold, trained.levels)) if trained else set()
     used = {code: column.value_labels.get(code, "") for code in np.unique(numbers[~np.isnan(numbers)]).tolist()}
@@ -30,7 +32,9 @@ def without_non_answers(column: RawColumn, numbers: np.ndarray, trained: Column 
     others = [label for code, label in used.items() if code not in codes]
     is_measurement = sum(map(bool, others)) * 2 <= len(others)
     unsure = [_whole(x) for x in codes if not (says_no_answer(used[x]) and (x < 0 or is_code_shaped(np.array(x))))]
-    if unsure and not is_measurement and trained is None:
+    if is_real and not is_measurement:
+        codes = [code for code in codes if code not in unsure]
+    elif unsure and not is_measurement and trained is None:
         missing, real = Fix("na_values", {column.name: unsure}), Fix("as_is", [column.name])
         log.suspect(
             f"Column {column.name!r} has values labelled {private(listing(repr(used[code]) for code in unsure))}. "
@@ -40,6 +44,8 @@ def without_non_answers(column: RawColumn, numbers: np.ndarray, trained: Column 
             column=column.name,
         )
     gaps = np.isin(numbers, codes)
+    if not gaps.any():
+        return numbers
     log.notes.append(
         f"Column {column.name!r}: values whose label says that there is no answer ({gaps.sum():,}) were read as "
         "missing. `as_is` keeps them."

@@ -18,6 +18,7 @@ COUNTER = r"wave|w|visit|vis|v|timepoint|time|tp|t|round|r|sweep|cycle|exam|e|se
 _BEFORE_BASELINE = re.compile(r"scr|sc$|pre(?![a-z])|run.?in")
 _NUMBER = re.compile(r"((?:(?<!\S)-)?\d+(?:\.\d+)?)")
 _FILLER = re.compile(r"[\W_]+|(?<![a-z])(?:follow[-_ ]?up|fu|visit|post|at|s?t|[nr]d|th)(?![a-z])")
+_RANGE = re.compile(r"^(\d+) ?[-–/] ?(\d+)$")
 _MOST_SUGGESTED = 30
 
 
@@ -62,6 +63,7 @@ def full_years(years: Sequence[float]) -> list[float] | None:
 def _by_numbers(names: Sequence[str]) -> list[float] | None:
     """The numbers in the names, if those settle the order and the distances."""
     texts = [re.sub(r"[_ ]*\(?arm[_ ]\d+.*", "", fold(name)) for name in names]
+    texts = [_RANGE.sub(_start_of_range, text) for text in texts]
     is_baseline = [bool(re.fullmatch(BASELINE, _FILLER.sub("", text))) for text in texts]
     pieces = [_NUMBER.split(text) for text, baseline in zip(texts, is_baseline, strict=True) if not baseline]
     if any(len(piece) != 3 for piece in pieces):
@@ -85,6 +87,13 @@ def _by_numbers(names: Sequence[str]) -> list[float] | None:
         return None
     later = iter(numbers)
     return [0.0 if baseline else next(later) for baseline in is_baseline]
+
+
+def _start_of_range(match: re.Match[str]) -> str:
+    """The 60 of ages 60-64 and the 2009 of the survey 2009-10, but nothing of the month 01/2020."""
+    first, last = match.groups()
+    is_range = (len(first) == len(last) > 1 and first < last) or last == f"{(int(first) + 1) % 100:02}"
+    return first if is_range else match[0]
 
 
 def _suggestion(names: Sequence[str]) -> Fix:

@@ -9,6 +9,7 @@ from timefuse.errors import InputError, listing
 from timefuse.reading.cells import MISSING_WORDS, Cells
 from timefuse.reading.log import Fix, Log, Suspected
 from timefuse.reading.options import ReadOptions
+from timefuse.reading.placeholders import may_say_no_answer
 from timefuse.reading.raw import Code, RawColumn
 from timefuse.reading.visit_names import times_of
 from timefuse.reading.wide_names import (
@@ -30,8 +31,9 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     """The long table, and the names of its stacked columns."""
     time, by_name = str(options.time), {column.name: column for column in columns}
     known = set(map(fold, options.needed))
-    whole = known | set(map(fold, chain(*map(as_names, (options.subject, options.birth_date, options.ages)))))
-    loose = [name for name in by_name if fold(name) not in whole | set(map(fold, as_names(options.as_is)))]
+    named = chain(*map(as_names, (options.subject, options.birth_date, options.ages, options.as_is)))
+    unstacked = known | set(map(fold, named))
+    loose = [name for name in by_name if fold(name) not in unstacked]
     series = _series(loose, known, options)
     used = {member.name for member in chain(*series.values())}
     if len(used) < sum(column.name in used for column in columns):
@@ -39,21 +41,22 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     if options.like is None:
         _check_unstacked([name for name in loose if name not in used], series, options, log)
     if options.like is None and not options.wide_pattern:
-        _check_tick_boxes(series, by_name, options, log)
+        _check_tick_boxes(series, by_name, log)
 
     # With age_1, age_2, … the endings only tell the waves apart.
-    has_time = fold(time) in map(fold, series)
+    stems = set(map(fold, series))
+    has_time = fold(time) in stems
     time_of = _wave_times(series, has_time, options, log)
     times = sorted(set(time_of.values()))
     n_rows = len(columns[0].values)
     rows, steps = np.divmod(np.arange(n_rows * len(times)), len(times))
     stacked = [
-        _stacked(stem, _by_time(members, time_of, by_name), times, steps * n_rows + rows)
+        _stacked(stem, _by_time(members, time_of, by_name), times, steps * n_rows + rows, options.is_real(stem))
         for stem, members in series.items()
     ]
     fixed = [column.take(rows) for column in columns if column.name not in used]
     for column in fixed:
-        if fold(column.name) in map(fold, series) and fold(column.name) not in known:
+        if fold(column.name) in stems:
             raise Suspected(
                 f"Column {column.name!r} has the name that `wide` gives to a stacked series. "
                 "Add its time to its name, rename it, or `exclude` it.",
@@ -116,13 +119,13 @@ def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log
     )
 
 
-def _check_tick_boxes(series: Series, columns: dict[str, RawColumn], options: ReadOptions, log: Log) -> None:
+def _check_tick_boxes(series: Series, columns: dict[str, RawColumn], log: Log) -> None:
     """Stop at a series of zeros and ones, such as race_1 to race_6, that alone has several of the times."""
-    binary = [stem for stem, members in series.items() if all(_is_binary(columns[m.name]) for m in members)]
+    binary = {stem: members for stem, members in series.items() if all(_is_binary(columns[m.name]) for m in members)}
     times = {member.when for stem in series if stem not in binary for member in series[stem]}
-    for stem in binary:
-        names = [member.name for member in series[stem]]
-        if len(times) > 1 and sum(member.when not in times for member in series[stem]) > 1:
+    for members in binary.values():
+        names = [member.name for member in members]
+        if len(times) > 1 and sum(member.when not in times for member in members) > 1:
             real, waves = Fix("as_is", names), Fix("wide_pattern", patterns_of(series))
             log.halt(
                 f"Columns {listing(map(repr, names))} look like tick boxes, since other series lack their times. "
@@ -158,7 +161,9 @@ def _by_time(members: list[Member], time_of: dict[str, float], columns: dict[str
     return group
 
 
-def _stacked(stem: str, group: dict[float, RawColumn], times: list[float], order: np.ndarray) -> RawColumn:
+def _stacked(
+    stem: str, group: dict[float, RawColumn], times: list[float], order: np.ndarray, is_real: bool
+) -> RawColumn:
     members = [group[moment] for moment in sorted(group)]
     types = {member.values.type for member in members if member.values.null_count < len(member.values)}
     numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.bool_() for kind in types)
@@ -169,10 +174,13 @@ def _stacked(stem: str, group: dict[float, RawColumn], times: list[float], order
     value_labels: dict[Code, str] = {}
     for member in members:
         for code, label in member.value_labels.items():
-            if fold(value_labels.setdefault(code, label)) != fold(label):
+            both = value_labels.setdefault(code, label), label
+            if fold(both[0]) != fold(label) and not is_real and not all(map(may_say_no_answer, both)):
+                real = Fix("as_is", [stem])
                 raise Suspected(
                     f"Column {member.name!r} labels code {code} as {label!r}, but an earlier {stem!r} column "
-                    f"labels it as {value_labels[code]!r}. Code all times alike, or `exclude` one."
+                    f"labels it as {value_labels[code]!r}. Code all times alike; or give {real} if they mean the same.",
+                    real,
                 )
 
     def place(row: int) -> str:
