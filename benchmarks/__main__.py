@@ -20,6 +20,8 @@ PARTS = (
     "score_coverage",
     "cox_comparison",
 )
+# Run only by name: it takes 7 GB and many minutes.
+LARGE = ("beyond_memory",)
 
 
 def as_markdown(table):
@@ -33,11 +35,13 @@ def as_markdown(table):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (the default), or {LARGE[0]}"
+    )
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="the folder for tables and figures")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    if unknown := set(arguments.parts) - {*PARTS, *LARGE}:
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS + LARGE)}")
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", DataWarning)
     for part in arguments.parts or PARTS:

@@ -22,7 +22,8 @@ def analyse(data: str | os.PathLike[str] | pd.DataFrame, **options: object) -> A
     Parameters
     ----------
     data : path or data frame
-        A row for each visit, or a study file (``.toml``), which the keywords override.
+        A row for each visit, or a study file (``.toml``), which the keywords override. A Dask frame, or a
+        folder of Parquet files, stays spread over the workers.
     <options>
 
     Returns

@@ -1,12 +1,14 @@
 """From data and options to predictors, an outcome and weights, accounting for every row and column."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from timefuse.analysis.reading import options_to_remember, read_visits
 from timefuse.analysis.request import Data
+from timefuse.analysis.spread import Screened, SpreadVisits
 from timefuse.errors import InputError, listing
 from timefuse.inference.weighting import Weights
 from timefuse.options.catalogue import Options
@@ -16,6 +18,7 @@ from timefuse.outcomes.leaks import warn_of_leaks
 from timefuse.outcomes.make import Outcome, censoring_of, make_outcome, make_survival_outcome
 from timefuse.outcomes.pooling import pool_rare_levels
 from timefuse.outcomes.screening import screen_predictors, screen_rows
+from timefuse.reading.spread import Spread, is_spread
 from timefuse.report.run import Flow
 from timefuse.spelling import check_not_excluded, find_column
 
@@ -26,7 +29,7 @@ _EVENTS = "event_time event horizon censored follow_up follow_up_unit events las
 class Cohort:
     """`used` marks the rows that have a label and a weight. `labels` are the file's variable labels."""
 
-    X: pd.DataFrame
+    X: pd.DataFrame | Spread
     y: pd.Series | pd.DataFrame
     subject: str
     time: str
@@ -55,13 +58,18 @@ def prepare_cohort(data: Data, options: Options) -> Cohort:
     if not (options.wide or options.wide_pattern):
         roles = options.arguments("outcome event_time event follow_up last_seen weights cluster birth_date")
         check_not_excluded(options.exclude or [], roles)
+    if is_spread(data):
+        spread = SpreadVisits(data, options)
+        return label_cohort(spread.keys, options, training=True, spread=spread)
     return label_cohort(read_visits(data, options), options, training=True)
 
 
-def label_cohort(visits: pd.DataFrame, options: Options, training: bool) -> Cohort:
-    """The predictors are screened only for `training`: a fitted model has its own."""
+def label_cohort(visits: pd.DataFrame, options: Options, training: bool, spread: SpreadVisits | None = None) -> Cohort:
+    """The predictors are screened only for `training`: a fitted model has its own. `spread` has more columns."""
     subject, time = (find_column(visits, getattr(options, role), f"`{role}`") for role in ("subject", "time"))
-    rows, unplaced = screen_rows(visits, subject=subject, time=time, **options.arguments("repeated"))
+    rows, unplaced = (spread.screen_rows if spread else screen_rows)(
+        visits, subject=subject, time=time, **options.arguments("repeated")
+    )
     made, labels = _make(rows, subject, time, options), visits.attrs.get("labels", {})
     design = {
         role: find_column(made.X, name, f"`{role}`")
@@ -73,27 +81,24 @@ def label_cohort(visits: pd.DataFrame, options: Options, training: bool) -> Coho
     columns_left_out |= {name: f"the {role}" for role, name in design.items()}
     X, notes = made.X.drop(columns=list(design.values())), list(made.X.attrs["notes"])
     if training:
-        roles = {"subject": subject, "time": time, **options.arguments("categorical")}
-        # Under `paper`, any column may be filled from later visits.
-        X, unfit = screen_predictors(
-            X, **roles, y=None if options.paper else made.y, **options.arguments("time_invariant")
-        )
-        X, pooled, thin = pool_rare_levels(X, **roles)
-        warn_of_leaks(X, made.y, subject=subject, time=time)
-        columns_left_out |= {str(name): reason for name, reason in (unfit | thin).items()}
+        screen = partial(_screen, y=made.y, subject=subject, time=time, options=options, whole=spread is None)
+        X, unfit, pooled = spread.screen(X, screen) if spread else screen(X)
+        columns_left_out |= {str(name): reason for name, reason in unfit.items()}
         notes += pooled
 
     used, left_out = pd.DataFrame(made.y).notna().all(axis=1).to_numpy(), unplaced | made.left_out
     survey = _survey_weights(made.X[design["weights"]], used) if "weights" in design else None
     censoring = censoring_of(made) if options.weights_for_censoring else None
     if censoring is not None:
-        censoring = censoring.using(columns=X.columns, survey_weights=survey)
+        censoring = censoring.using(
+            columns=X.columns, survey_weights=survey, more=spread.other_columns if spread else None
+        )
         censoring.warn()
         used, left_out = used & (censoring.weights() > 0), left_out | censoring.summary().left_out
     if survey is not None and (weightless := used & (survey == 0)).any():
         used, left_out = used & ~weightless, left_out | {"survey weight of 0": int(weightless.sum())}
     if "cluster" in design:
-        X[design["cluster"]] = made.X[design["cluster"]]
+        X = X.assign(**{design["cluster"]: made.X[design["cluster"]]})
     y = made.y.rename(labels.get(made.y.name, made.y.name)) if isinstance(made.y, pd.Series) else made.y
     return Cohort(
         X=X,
@@ -118,6 +123,19 @@ def label_cohort(visits: pd.DataFrame, options: Options, training: bool) -> Coho
         labels=labels,
         read_options=options_to_remember(options, visits),
     )
+
+
+def _screen(
+    X: pd.DataFrame, y: pd.Series | pd.DataFrame, subject: str, time: str, options: Options, whole: bool
+) -> Screened:
+    roles = {"subject": subject, "time": time, **options.arguments("categorical")}
+    # Under `paper`, any column may be filled from later visits.
+    X, unfit = screen_predictors(
+        X, **roles, y=None if options.paper else y, **options.arguments("time_invariant"), whole=whole
+    )
+    X, pooled, thin = pool_rare_levels(X, **roles, whole=whole)
+    warn_of_leaks(X, y, subject=subject, time=time)
+    return Screened(X, unfit | thin, pooled)
 
 
 def _make(rows: pd.DataFrame, subject: str, time: str, options: Options) -> Outcome:

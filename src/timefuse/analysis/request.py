@@ -1,9 +1,9 @@
 """What a user asks for: data and options, perhaps from a study file."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from timefuse.files import local_path
 from timefuse.options.catalogue import Options
 from timefuse.options.study_file import is_study_file, read_study_file
 from timefuse.reading.frames import as_pandas
+from timefuse.reading.spread import is_lazy, is_spread
 
 Data: TypeAlias = Path | pd.DataFrame
 
@@ -52,8 +53,10 @@ def read_data(data: object) -> Data:
 
 def read_request(data: object, options: Options) -> Request:
     """`options` override those of a study file."""
-    source = read_data(data)
-    if not (isinstance(source, Path) and is_study_file(source)):
-        return Request(source, options)
-    file, written = read_study_file(source)
-    return Request(file, written.overridden_by(options), source)
+    source, study_file = cast(Data, data) if is_lazy(data) else read_data(data), None
+    if isinstance(source, Path) and is_study_file(source):
+        study_file, (source, written) = source, read_study_file(source)
+        options = written.overridden_by(options)
+    if is_spread(source) and options.terms is None:  # curves would take several times the workers' memory
+        options = replace(options, terms="linear")
+    return Request(source, options, study_file)

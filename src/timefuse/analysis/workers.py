@@ -25,7 +25,7 @@ def workers(running: Running) -> Iterator[None]:
         import distributed
     except ImportError:
         raise InputError(
-            "`scheduler` needs Dask. Install timefuse's dask extra, or: pip install 'dask[distributed]'"
+            "`scheduler` needs Dask. Install timefuse's dask extra, or: pip install 'dask[dataframe,distributed]'"
         ) from None
     try:
         client = distributed.Client(running.scheduler, timeout=_PATIENCE_SECONDS)

@@ -20,8 +20,9 @@ EXAMPLE = """timefuse fit visits.csv --subject id --time age --outcome status \\
 def fit(file: Annotated[Path, argument("FILE")], options: Options) -> None:
     """Analyse a cohort. FILE has a row for each visit, or is a study.toml.
 
-    It may be CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R. Flags override a study file. The folder, by default
-    timefuse-run, gets report.html, findings.csv, model.tfz, the study.toml that repeats the run, and more.
+    It may be CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R, or a folder of Parquet files. Flags override a study
+    file. --out, by default timefuse-run, gets report.html,
+    findings.csv, model.tfz, the study.toml that repeats the run, and more.
     """
     request = read_request(file, options)
     out = destination(request.options, "timefuse-run")

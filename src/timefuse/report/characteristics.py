@@ -8,6 +8,7 @@ import pandas as pd
 
 from timefuse.outcomes.time_scale import read_time_scale
 from timefuse.reading.frames import without_attrs
+from timefuse.reading.spread import Spread
 from timefuse.spelling import as_text
 
 ALL = "all"
@@ -31,7 +32,7 @@ class Characteristics:
 
 
 def describe_subjects(
-    X: pd.DataFrame,
+    X: pd.DataFrame | Spread,
     y: pd.Series | pd.DataFrame,
     used: np.ndarray,
     subject: str,
@@ -40,7 +41,6 @@ def describe_subjects(
     leading: Iterable[str],
 ) -> Characteristics:
     """`leading` predictors come first, after the time."""
-    X = without_attrs(X)
     rows = np.flatnonzero(used)
     rows = rows[np.argsort(read_time_scale(X[time], "time").values[rows], kind="stable")]
     ids = X[subject].iloc[rows]
@@ -53,9 +53,9 @@ def describe_subjects(
     predictors = dict.fromkeys(name for name in X if name not in (subject, cluster))
     first = (name if name in predictors else name.partition("=")[0] for name in leading)
     names = [name for name in dict.fromkeys([time, *first, *predictors]) if name in predictors]
-    lines = []
-    for name in names[:_MOST_COLUMNS]:
-        column = X[name].iloc[rows]
+    lines, shown = [], without_attrs(X[names[:_MOST_COLUMNS]])
+    for name in shown:
+        column = shown[name].iloc[rows]
         known = column.notna().to_numpy()
         values = np.asarray(column[known], dtype=None if column.dtype.kind in "mM" else object)
         for level, statistic, describe in _statistics(column[known], name == time):

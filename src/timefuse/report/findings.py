@@ -53,10 +53,8 @@ def sentence(effect: Effect, words: Wording, ratio: str) -> str:
         name, steps = f"{words.variable(words.column_of(effect.predictor))} ({contrasts[0].words})", [""]
     if effect.kind == "constant":
         ratios = effect.stretches[0].ratios
-        claim = (
-            f"The association of {name} with {outcome} was {'curved' if effect.shape == 'curve' else 'adjusted for'}"
-        )
-        if effect.shape != "curve" and not effect.adjusted:
+        claim = f"The association of {name} with {outcome} was curved"
+        if effect.shape != "curve":
             direction = "higher" if ratios[0].value > 1 else "lower" if ratios[0].value < 1 else "different"
             claim = f"{'Higher ' if effect.shape == 'linear' else ''}{name} was associated with "
             claim += f"{'a ' if words.quantity == 'hazard' else ''}{direction} {words.quantity} of {outcome}"
