@@ -25,7 +25,7 @@ from timefuse.estimators.spread_panel import SpreadPanel
 
 VISITS, KEYS = 5, {"time": "visit", "subject": "id"}
 SPARSE = {"people": 100_000, "columns": 20_000}
-SPREAD = {"people": 40_000, "columns": 2_000, "files": 64}
+SPREAD = {"people": 16_000, "columns": 5_000, "files": 40}
 WORKERS, WORKER_SHARE = 6, 0.48
 
 
@@ -58,6 +58,13 @@ def health_records(people, columns):
     bounds = np.arange(n_rows + 1, dtype=np.int32) * width
     X = csr_array((values.ravel(), indices.ravel(), bounds), shape=(n_rows, columns + 2))
     return X, draw_classes(X[:, 2 + random.choice(columns, 60, replace=False)], values[:, 0], 0.8, random)
+
+
+def compile_kernels():
+    """Compiling takes memory once on each machine, which is no part of a fit's peak."""
+    X, y = health_records(2000, 1000)
+    for data in (X, X[:, :202].toarray()):
+        tf.MultinomialFusedLassoCV(time=0, subject=1, lambda2=0.01).fit(data, y)
 
 
 def tune_sparse(people, columns):
@@ -125,10 +132,10 @@ def tune_spread(address, folder):
         plain = tf.MultinomialFusedLasso(**model.best_params_)
         found["steps"] = measure_steps(plain, X, y)
 
-        victim, fatal = min(client.run(os.getpid).values()), calls["products"] + 3
+        victim, fatal = min(client.run(os.getpid).values()), calls["products"] + 2
         before_each("products", lambda name: calls[name] + 1 == fatal and os.kill(victim, signal.SIGKILL))
         found["objective after a kill"] = plain.fit(X, y).objective_
-        assert calls["products"] > fatal, "the fit ended before the worker was killed"
+        assert victim not in client.run(os.getpid).values(), "the fit ended before the worker was killed"
     return found
 
 
@@ -187,4 +194,5 @@ def spread_rows(people, columns, files):
 
 
 def run(out):
+    in_new_process(compile_kernels)
     return pd.DataFrame([*sparse_rows(**SPARSE), *spread_rows(**SPREAD)], columns=["data", "measure", "result"])

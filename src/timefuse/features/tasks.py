@@ -13,7 +13,7 @@ Lazy: TypeAlias = Any
 
 # Each task carries its rows' share of a step, so the graph grows with the rows by design.
 _QUIET = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
-_FETCHED_AT_ONCE = 2**25
+_FETCHED_AT_ONCE = 2**24
 
 
 def task(function: Callable[..., object], inputs: Sequence[Lazy], *arguments: object) -> Lazy:
