@@ -69,7 +69,7 @@ class Classifier(ClassifierMixin, Model):
 
         Parameters
         ----------
-        X : data frame or 2-D array
+        X : data frame or 2-D array, which may be sparse or a Dask collection
             Visits with the training columns. A missing value is filled from the subject's earlier rows in `X`,
             so pass a subject's whole history.
 

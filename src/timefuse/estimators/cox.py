@@ -81,7 +81,7 @@ class CoxFusedLasso(SurvivalModel):
 
         Parameters
         ----------
-        X : data frame or 2-D array
+        X : data frame or 2-D array, which may be sparse or a Dask collection
             One row per visit, in any order.
         y : data frame or array with two columns
             The duration from the visit, and 1 for an event or 0 for censoring; missing where not at risk.

@@ -132,7 +132,7 @@ class MultinomialFusedLasso(Classifier):
 
         Parameters
         ----------
-        X : data frame or 2-D array
+        X : data frame or 2-D array, which may be sparse or a Dask collection
             One row per visit, in any order.
         y : sequence of labels
             A row whose label is missing only lends its values to the subject's later visits.

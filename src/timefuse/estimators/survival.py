@@ -67,7 +67,7 @@ class SurvivalModel(Model):
 
         Parameters
         ----------
-        X : data frame or 2-D array
+        X : data frame or 2-D array, which may be sparse or a Dask collection
             Visits with the training columns.
         durations : float or sequence of float
             How long after the visit. A timepoint with few events borrows its baseline hazard from its
