@@ -95,6 +95,8 @@ SPELLINGS = {
     "brackets": (lambda m, w: f"{m} (Wave {w + 1})", [1, 2, 3, 4]),
     "bars": (lambda m, w: f"{m} | Instance {w}" + " | Array 0" * (m == "sbp"), [0, 1, 2, 3]),
     "two numbers": (lambda m, w: f"{m}_{w}_0", [0, 1, 2, 3]),
+    "joined word": (lambda m, w: f"{m}{['BL', 'M12', 'M24', 'M36'][w]}", [0, 12, 24, 36]),
+    "joined word first": (lambda m, w: f"{['bl', 'fu1', 'fu2', 'fu3'][w]}{m}", [0, 1, 2, 3]),
     "century": (lambda m, w: f"{m}{(94 + 3 * w) % 100:02}", [1994, 1997, 2000, 2003]),
     "half years": (lambda m, w: f"{m}_{w / 2}", [0, 0.5, 1, 1.5]),
     "events": (lambda m, w: f"{m}.{['baseline', 'month_3', 'month_6', 'month_18'][w]}_arm_1", [0, 3, 6, 18]),
@@ -106,7 +108,7 @@ def test_wide_spellings(read_back, cohort, name):
     spell, times = SPELLINGS[name]
     table = wide(cohort, spell).assign(il_6=1.5, b12=lambda t: t["id"] / 2, a1c=5.5)
     expected = cohort.assign(il_6=1.5, b12=cohort["id"] / 2, a1c=5.5)
-    if name == "months first":
+    if name in ("months first", "joined word", "joined word first"):
         table, expected = table.drop(columns="il_6"), expected.drop(columns="il_6")
     if name not in ("mixed units", "events"):
         assert_same(read_back(table, wide=True), expected)
@@ -155,6 +157,20 @@ def test_columns_that_only_look_like_waves_can_stay(read_back, cohort):
     assert_same(read_back(table.assign(**boxes), wide=True, as_is=list(boxes)), cohort)
     fixed = table.assign(age_bl=table["age_1"], chol_baseline=5.5, **{f"pc{k}": k / 2 for k in range(1, 11)})
     assert {"age_bl", "chol_baseline", "pc2"} < set(read_back(fixed, wide=True))
+
+
+def test_tick_boxes_and_single_columns_of_later_waves(read_back, cohort):
+    table = wide(cohort, lambda m, w: f"{m}_{w + 1}").assign(race___1=1, race___2=0)
+    boxes = {f"drug_{w + 1}___{k}": table[f"sbp_{w + 1}"].fillna(0) % k for w in range(4) for k in (2, 3)}
+    expected = cohort.assign(race___1=1, race___2=0, drug___2=cohort["sbp"] % 2, drug___3=cohort["sbp"] % 3)
+    for options in ({"wide": True}, {"wide_pattern": "{name}_{time}"}):
+        assert_same(read_back(table.assign(**boxes), **options), expected)
+    for name in ("r3chol", "w2_chol"):
+        with pytest.raises(InputError, match=f"'{name}' look like waves"):
+            read_back(table.assign(**{name: 5.5}), wide=True)
+    assert_same(read_back(wide(cohort, lambda m, w: f"{m}w{w + 1}"), wide=True), cohort)
+    with pytest.raises(InputError, match="`time='agey'`"):
+        read_back(table.rename(columns=lambda name: name.replace("age", "agey")), wide=True)
 
 
 def test_waves_outside_a_stacked_table_are_a_leak(read_back, cohort):

@@ -69,6 +69,6 @@ def _default_rule(bounds: Bounds, numbers: np.ndarray, halved: np.ndarray) -> Li
     """Half suits a concentration, which reaches down to 0. Half a blood pressure of <90 would be an outlier."""
     plain = ~bounds.bounded & ~np.isnan(numbers)
     measured = np.repeat(numbers[plain], bounds.cells.counts[plain])
-    if len(measured) < _FEWEST_MEASURED:
+    if len(measured) < _FEWEST_MEASURED or bounds.cells.share(halved) >= 0.25:
         return "half"
     return "half" if np.quantile(measured, 0.95) >= 2 * numbers[halved].min() else "limit"

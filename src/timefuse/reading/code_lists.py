@@ -1,10 +1,10 @@
 """Tell codes from the numbers that they look like: 007, the answers 1,3 and the diagnoses 250.0 and 250.00."""
 
 import re
-from itertools import pairwise
+from itertools import chain, pairwise
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from timefuse.reading.cells import Cells
 from timefuse.reading.conventions import Ambiguous
@@ -17,6 +17,7 @@ _DIAGNOSIS = r"(?:\d{3}|V\d\d|E\d{3})(?:\.\d\d?)?"
 _SEPARATOR = r" ?[,;|&/+] ?| "
 # A few cells cannot show that a column has only lists.
 _FEWEST_LISTS = 20
+_MOST_LISTS = 5_000
 _FEW_LEVELS = 30
 
 
@@ -25,6 +26,14 @@ def holds_codes(cells: Cells, log: Log) -> bool:
     if not len(cells.texts) or not all(re.fullmatch(r"[VE]?\d[\d .,;|&/+]*", x) for x in cells.texts[:8].to_pylist()):
         return False
     return _are_serials(cells) or _are_diagnoses(cells, log) or _are_answer_lists(cells)
+
+
+def differ_as_text_alone(cells: Cells) -> bool:
+    """Whether declared categories would be spoilt as numbers: 250.0 and 250.00, 008.45, or the answers 1,3."""
+    if cells.match(r"0\d+\.\d+").any() or (cells.match(r"\d+,\d*[1-46-9]").any() and cells.match(r"\d+").any()):
+        return True
+    decimals = cells.texts.filter(pa.array(cells.match(r"\d+\.\d+"))).to_pylist()
+    return len(set(map(float, decimals))) < len(set(decimals))
 
 
 def _are_serials(cells: Cells) -> bool:
@@ -56,10 +65,18 @@ def _are_diagnoses(cells: Cells, log: Log) -> bool:
 
 def _are_answer_lists(cells: Cells) -> bool:
     """Whether each cell lists the boxes that were ticked."""
-    if not cells.match(rf"\d\d?(?:(?:{_SEPARATOR})\d\d?)*").all() or not (several := ~cells.match(r"\d+")).any():
+    if len(cells.texts) > _MOST_LISTS or not cells.match(rf"\d{{1,4}}(?:(?:{_SEPARATOR})\d{{1,4}})*").all():
         return False
+    several = ~cells.match(r"\d+")
     lists = [[int(item) for item in re.split(_SEPARATOR, text)] for text in cells.texts.to_pylist()]
-    if any(len(set(items)) < len(items) for items in lists) or several.all():
+    ticked = set(chain(*lists))
+    ticked_alone = ticked == {items[0] for items in lists if len(items) == 1}
+    # 12,500 is a number, unless 12 and 500 are answers too.
+    if (
+        not several.any()
+        or any(len(set(items)) < len(items) for items in lists)
+        or (max(ticked) > 99 and not ticked_alone)
+    ):
         return False
     if (several & ~cells.match(r"\d+,\d+")).any():
         # One such cell among many numbers is more likely a slip of the finger.
@@ -67,7 +84,6 @@ def _are_answer_lists(cells: Cells) -> bool:
     conventions = cells.column.conventions
     pairs = [items for items in lists if len(items) == 2]
     ascending = all(before < after for items in pairs for before, after in pairwise(items))
-    ticked_alone = np.isin(pairs, [items[0] for items in lists if len(items) == 1]).all()
     halves = all(items[1] in (5, 25, 75) for items in pairs)
     if not (ascending or ticked_alone) or cells.match(r"\d+,0\d*").any() or cells.counts.sum() < _FEWEST_LISTS:
         return False
@@ -75,7 +91,9 @@ def _are_answer_lists(cells: Cells) -> bool:
         raise Ambiguous("Other columns must first show the decimal mark.")
     if conventions.has_point() and not halves:
         return True
-    if not conventions.has_point() and (halves or (not ticked_alone and any(items[0] == 0 for items in pairs))):
+    if not conventions.has_point() and (
+        halves or several.all() or (not ticked_alone and any(items[0] == 0 for items in pairs))
+    ):
         return False
     raise _codes_or_numbers(f"{cells.first(several)}, which may list the answers that were ticked.", cells.column.name)
 

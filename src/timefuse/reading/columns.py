@@ -11,7 +11,7 @@ from timefuse.errors import listing, private
 from timefuse.reading.bounds import apply_rule, find_bounds
 from timefuse.reading.categories import number_categories, onto_levels, text_categories
 from timefuse.reading.cells import MISSING_SIGNS, MISSING_WORDS, Cells
-from timefuse.reading.code_lists import DIAGNOSIS_NAME, holds_codes
+from timefuse.reading.code_lists import DIAGNOSIS_NAME, differ_as_text_alone, holds_codes
 from timefuse.reading.conventions import Ambiguous
 from timefuse.reading.dates import dates_in_digits, fits_format, is_compact, parse_dates
 from timefuse.reading.identifiers import parse_identifiers
@@ -209,7 +209,7 @@ class ColumnReader:
             return parse_dates(cells, expected=True)
         if self.kind == "category" and self._has_text_levels():
             return text_categories(cells, self.log)
-        if self.kind == "category" and self.trained is None and _differ_as_text_alone(cells):
+        if self.kind == "category" and self.trained is None and differ_as_text_alone(cells):
             return text_categories(cells, self.log)
         if self.kind == "unknown" and not (self.is_moment or self._is_literal) and self._holds_codes(cells):
             self.log.notes.append(f"Column {column.name!r} holds codes, which were kept as text.")
@@ -350,14 +350,6 @@ class ColumnReader:
             texts = [None if value is None else as_text(value) for value in column.values.to_pylist()]
             column = replace(column, values=pa.array(texts, pa.string()))
         return parse_identifiers(self._cells(column), self.log)
-
-
-def _differ_as_text_alone(cells: Cells) -> bool:
-    """Whether declared categories would be spoilt as numbers: 250.0 and 250.00, 008.45, or the answers 1,3."""
-    if cells.match(r"0\d+\.\d+").any() or (cells.match(r"\d+,\d*[1-46-9]").any() and cells.match(r"\d+").any()):
-        return True
-    decimals = cells.texts.filter(pa.array(cells.match(r"\d+\.\d+"))).to_pylist()
-    return len(set(map(float, decimals))) < len(set(decimals))
 
 
 def _is_spoilt_measurement(cells: Cells, numbers: np.ndarray, strays: np.ndarray) -> bool:

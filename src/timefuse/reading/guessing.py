@@ -39,7 +39,11 @@ def guess_subject(frame: pd.DataFrame) -> str | None:
     merits = {}
     for position, (name, column) in enumerate(frame.iloc[:_ROWS_EXAMINED, :_MOST_EXAMINED].items()):
         codes, distinct = pd.factorize(column)
-        if column.dtype.kind in "Mb" or (codes < 0).mean() > 0.1 or (column.dtype.kind == "f" and (distinct % 1).any()):
+        if (
+            column.dtype.kind in "Mb"
+            or (codes < 0).mean() > 0.1
+            or (column.dtype.kind == "f" and (np.asarray(distinct) % 1).any())
+        ):
             continue
         repeats = len(distinct) < len(codes) * (0.95 if is_id_name(name) else 0.7)
         together = np.count_nonzero(np.diff(codes)) < 1.1 * len(distinct) and len(distinct) ** 2 > len(codes) / 4

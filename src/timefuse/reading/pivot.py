@@ -147,7 +147,7 @@ def _name_and_value(values: Mapping[str, Values], visit: np.ndarray) -> list[str
             )
             if n_hints == 2 and (tells_apart or (apart and is_text)):
                 return [named, valued]
-            if tells_apart and apart and len(free) <= 2 and (is_text or n_hints):
+            if tells_apart and apart and len(free) <= 1 + bool(is_text or n_hints):
                 return [named, valued]
     return None
 

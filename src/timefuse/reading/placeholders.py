@@ -118,7 +118,7 @@ def _n_negative_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> 
     if is_time:
         # Visits before the baseline have negative times.
         nines = size == 1 and set(f"{-codes[0]:g}") == {"9"}
-        return size * bool(nines or (rest[0] > 1 and gap > (rest[-1] - rest[0]) / 2))
+        return size * bool(nines or (rest[0] >= 1 and gap > (rest[-1] - rest[0]) / 2))
     if np.isin(-codes, rest).all() and len(rest) <= 2 * size + 1 and codes[0] == -rest[-1]:
         # A scale with two sides, unless one side is all but unused.
         return size * bool(3 <= counts[:size].sum() < held.min() / 4)

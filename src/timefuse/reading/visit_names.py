@@ -25,6 +25,10 @@ _MOST_SUGGESTED = 30
 def times_of(names: Sequence[str], what: str, options: ReadOptions, log: Log) -> list[float]:
     """The time of each name, which are given in the file's order. `what` says whose names they are."""
     given = {level_key(name): time for name, time in options.visit_times.items()}
+    # The list may say 1 where the file says w1.
+    bare = {level_key(name): level_key("".join(_NUMBER.findall(name))) for name in names}
+    if len(set(bare.values())) == len(names) and given.keys() >= set(bare.values()) and not given.keys() & bare.keys():
+        return [given[bare[level_key(name)]] for name in names]
     unlisted = [name for name in names if level_key(name) not in given]
     if not unlisted:
         return [given[level_key(name)] for name in names]
@@ -44,8 +48,9 @@ def times_of(names: Sequence[str], what: str, options: ReadOptions, log: Log) ->
         )
     message = f"The order of {what} is not clear: {private(listing(map(repr, names)))}. "
     message += "List them all in `time_order`, the earliest first; an item such as 'month 6=6' also gives its time. "
-    message += "If one means missing, list it in `na_values`."
-    raise Suspected(message, *([_suggestion(names)] if len(names) <= _MOST_SUGGESTED else []))
+    fixes = [_suggestion(names)] if len(names) <= _MOST_SUGGESTED else []
+    message += "".join(f"A guess is {private(fix)}. " for fix in fixes)
+    raise Suspected(message + "If one means missing, list it in `na_values`.", *fixes)
 
 
 def full_years(years: Sequence[float]) -> list[float] | None:

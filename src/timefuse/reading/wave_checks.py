@@ -68,6 +68,8 @@ def rows_with_a_visit(
     if not series:
         return None
     filled = {name: ~np.asarray(pd.isna(values[name])) for name in series}
+    # Exports leave a tick box at 0 for a wave that never took place.
+    filled |= {name: filled[name] & np.asarray(values[name] != 0) for name in series if "___" in name}
     n_filled = np.sum(list(filled.values()), axis=0)
     for name in series:
         if name == time or len(filled) < 2 or values[name].dtype.kind not in "iuf":

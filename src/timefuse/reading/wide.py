@@ -48,6 +48,14 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     has_time = fold(time) in stems
     time_of = _wave_times(series, has_time, options, log)
     times = sorted(set(time_of.values()))
+    ages = [stem for stem in series if fold(stem).startswith("age")]
+    if fold(time) == "age" and ages and not has_time and times[-1] < 10 and not (options.like or options.is_real(time)):
+        real = Fix("as_is", [time])
+        log.suspect(
+            f"The new column {time!r} would hold the numbers of the waves. For the ages, give "
+            f"{Fix('time', ages[0])}; if those numbers are ages, {real}.",
+            real,
+        )
     n_rows = len(columns[0].values)
     rows, steps = np.divmod(np.arange(n_rows * len(times)), len(times))
     stacked = [
@@ -101,7 +109,7 @@ def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log
     few = len({member.stem for member in left}) <= 3
     patterns = [
         m.pattern.replace("{name}", m.stem)
-        if few and isinstance(m.when, float) and m.pattern.count("{name}") == 1
+        if few and isinstance(m.when, float) and m.pattern.count("{name}") == 1 and "___" not in m.stem
         else m.pattern
         for m in left
     ]
@@ -120,15 +128,17 @@ def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log
 
 
 def _check_tick_boxes(series: Series, columns: dict[str, RawColumn], log: Log) -> None:
-    """Stop at a series of zeros and ones, such as race_1 to race_6, that alone has several of the times."""
+    """Stop at a series of zeros and ones, such as race_1 to race_6, whose times or style no other has."""
     binary = {stem: members for stem, members in series.items() if all(_is_binary(columns[m.name]) for m in members)}
     times = {member.when for stem in series if stem not in binary for member in series[stem]}
+    patterns = patterns_of({stem: members for stem, members in series.items() if stem not in binary})
     for members in binary.values():
         names = [member.name for member in members]
-        if len(times) > 1 and sum(member.when not in times for member in members) > 1:
+        set_apart = "__" in members[0].pattern and members[0].pattern not in patterns
+        if len(times) > 1 and (set_apart or sum(member.when not in times for member in members) > 1):
             real, waves = Fix("as_is", names), Fix("wide_pattern", patterns_of(series))
             log.halt(
-                f"Columns {listing(map(repr, names))} look like tick boxes, since other series lack their times. "
+                f"Columns {listing(map(repr, names))} look like tick boxes, unlike the other series. "
                 f"To leave them unstacked, give {real}; if they are waves, {waves}.",
                 real,
                 waves,

@@ -16,7 +16,10 @@ _WORD = rf"{BASELINE}|screening|screen|scr|sc|pre|post|follow[-_ ]?up|fu"
 _UNIT = rf"{COUNTER}|{DURATION}|follow[-_ ]?up|fu"
 _NUMBER = r"\d+(?:\.\d+)?"
 _ANY_WORD = r"[^\W_]+"
-_NEVER_STACKED = re.compile(r"Unnamed: .*|.*___.*")
+_TICK_BOX = re.compile(r"___+[^\W_]+")
+_SURE_WAVE = re.compile(r"^[rw]\d+[a-z]{2}|(?<![a-z])(w|wave|visit|fu)[_ ]?\d+(?![a-z])", re.IGNORECASE)
+# Any name that ends in m fits these, so they can only confirm what the time or a baseline shows.
+_LOOSE_STYLES = ("joined word", "joined word first")
 # A baseline belongs before 6, 12 or 24 months, but not before the age of 65.
 _LATEST_FIRST_FOLLOW_UP = 36
 
@@ -54,7 +57,7 @@ def find_series(names: Sequence[str], time: str, known: Collection[str], listed:
 
     def merit(style: str) -> tuple[bool, int, float]:
         series = readings[style]
-        is_rival = style == "joined" and bool(readings["ending"])
+        is_rival = style in ("joined", *_LOOSE_STYLES) and bool(readings["ending"])
         n_known = sum(len(members) for stem, members in series.items() if fold(stem) in known)
         fill = 0 if is_rival or _clash(series) else _fill(series)
         return fold(time) in map(fold, series) and not _clash(series), n_known, fill
@@ -69,7 +72,8 @@ def find_series(names: Sequence[str], time: str, known: Collection[str], listed:
             first,
             last,
         )
-    return _checked(readings[best])
+    boxes = _in_study(_split(names, _compile("{name}___{time}", r"\d+"), "given"), known, listed, "given")
+    return _checked(readings[best] or boxes)
 
 
 def series_by_pattern(
@@ -94,8 +98,11 @@ def unstacked_series(names: Sequence[str], stacked: Series, listed: Collection[s
     """Those of the other columns that look as if they belonged to one wave."""
     stems = set(map(fold, stacked))
     times = {member.when for member in chain(*stacked.values())}
+    first = min((time for time in times if isinstance(time, float)), default=None)
     found: dict[str, Member] = {}
     for style, expression in _styles(listed).items():
+        if style in _LOOSE_STYLES:
+            continue
         series = _grouped(_split([name for name in names if name not in found], expression, style))
         shared = Counter(frozenset(member.when for member in members) for members in series.values())
         for stem, members in series.items():
@@ -103,7 +110,13 @@ def unstacked_series(names: Sequence[str], stacked: Series, listed: Collection[s
             later = [member for member in members if not re.fullmatch(BASELINE, fold(member.wave))]
             in_step = len(when & times) >= max(2, len(when) / 2)
             spelt_out = len(when) > 1 and (all(map(_names_a_wave, members)) or (style == "ending" and shared[when] > 1))
-            if in_step or spelt_out or (fold(stem) in stems and (when & times or all(map(_names_a_wave, members)))):
+            is_later = bool(when & times - {first}) and all(_SURE_WAVE.search(member.name) for member in members)
+            if (
+                in_step
+                or spelt_out
+                or is_later
+                or (fold(stem) in stems and (when & times or all(map(_names_a_wave, members))))
+            ):
                 found |= {member.name: member for member in later}
     worded = _with_unknown_words([name for name in names if not re.search(r"\d$", name)], "{name}_{time}", stems)
     return list(({member.name: member for member in worded} | found).values())
@@ -119,7 +132,9 @@ def _with_unknown_words(names: Sequence[str], pattern: str, stems: Collection[st
 def evident_series(names: Sequence[str], time: str) -> Series:
     """The series of a table that was not declared wide, if they cannot well be anything else."""
     try:
-        series = find_series([name for name in names if re.search(r"\d|[_. ]", name)], time, (), ())
+        series = find_series(
+            [name for name in names if re.search(r"\d|[_. ]", name) and not _TICK_BOX.search(name)], time, (), ()
+        )
     except Suspected:
         return {}
     repeated = [members for members in series.values() if len(members) > 1]
@@ -147,7 +162,7 @@ def patterns_of(series: Series) -> list[str]:
 def _styles(listed: Collection[str]) -> dict[str, re.Pattern[str]]:
     """The ways to name a series. Of those that explain a table equally well, the first is taken."""
     wave, whole = wave_pattern(listed), wave_pattern(listed, r"\d+")
-    word = r"[^\W\d_].*"
+    word, short = r"[^\W\d_].*", r"baseline|base|bl|(?:wave|w|visit|v|month|m|year|y|fu)\d+"
     styles = {
         "ending": rf"(?P<name>.+?)[_. -]+(?P<time>(?:w|wave|v|visit|t|y|year|age)?[_ ]?{_NUMBER})",
         "joined": r"(?P<name>.*[^\d_. -])(?P<time>\d+)",
@@ -157,6 +172,8 @@ def _styles(listed: Collection[str]) -> dict[str, re.Pattern[str]]:
         "joined prefix": rf"(?:{_UNIT}|[a-z])(?P<time>\d+)(?P<name>{word})",
         "middle": rf"(?P<name>.+?){_GAP}(?P<time>{whole}){_GAP}(?P<more>{word})",
         "joined middle": rf"(?P<name>[^\W\d]+)(?P<time>\d+)(?P<more>{word})",
+        "joined word": rf"(?P<name>.*?[^\W_])(?P<time>{short})",
+        "joined word first": rf"(?P<time>{short})(?P<name>{word})",
     }
     return {style: re.compile(expression, re.IGNORECASE) for style, expression in styles.items()}
 
@@ -182,8 +199,11 @@ def _compile(pattern: str, wave: str) -> re.Pattern[str]:
 
 def _split(names: Iterable[str], expression: re.Pattern[str], style: str) -> list[Member]:
     members, indexes = [], dict[str, set[int]]()
-    for name in names:
-        if (match := expression.fullmatch(name)) and (style == "given" or not _NEVER_STACKED.fullmatch(name)):
+    for whole_name in names:
+        # The 1 of race___1 is a tick box, which stays with the name of its series.
+        box = "" if "___" in expression.pattern else "".join(_TICK_BOX.findall(whole_name)[:1])
+        name = whole_name.replace(box, "", 1)
+        if (match := expression.fullmatch(name)) and not name.startswith("Unnamed: "):
             parts = match.groupdict()
             stem = parts.get("name") or _around(name[: match.start("time")], name[match.end("time") :])
             if parts.get("index"):
@@ -194,7 +214,7 @@ def _split(names: Iterable[str], expression: re.Pattern[str], style: str) -> lis
             for group in sorted((group for group in parts if parts[group]), key=match.start, reverse=True):
                 field = "{time}" if group == "time" else "{name}" if more or group != "index" else parts[group]
                 pattern = pattern[: match.start(group)] + field + pattern[match.end(group) :]
-            members.append(Member(name, stem, parts["time"], pattern))
+            members.append(Member(whole_name, stem + box, parts["time"], pattern))
     # The readings of one visit are counted from 0 or 1, unlike the .5 of mmse_1.5.
     counted = all(min(seen) <= 1 and max(seen) - min(seen) < len(seen) for seen in indexes.values())
     return members if counted else []
