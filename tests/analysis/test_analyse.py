@@ -128,8 +128,9 @@ def test_a_bad_study_file_is_named(text, message):
 
 def test_warnings_are_raised_and_kept_even_when_ignored():
     visits, options = X.assign(status=Y, same=1), QUICK | {"outcome": "status", "outer_folds": 0}
-    with pytest.warns(tf.DataWarning, match="constant: 'same'"):
+    with pytest.warns(tf.DataWarning, match="constant: 'same'") as raised:
         tf.analyse(visits, **options)
+    assert raised[0].filename == __file__
     with warnings.catch_warnings(action="ignore"):
         assert any("constant: 'same'" in text for text in tf.analyse(visits, **options).warnings)
 

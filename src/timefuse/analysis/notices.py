@@ -1,5 +1,6 @@
 """Keep a run's warnings for its report, and still raise them under the caller's own filters."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,4 +44,12 @@ class Notices:
         message = spell_options(getattr(warning.message, "marked", str(warning.message)), as_keyword)
         if message not in self.messages:
             self.messages.append(message)
-            warnings.warn(warning.category(message), stacklevel=2)
+            warnings.warn(warning.category(message), stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the user's own line, for the function that calls this."""
+    level, frame = 0, inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in ("timefuse", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -1,5 +1,6 @@
 """Gather the commands, and turn what can go wrong into one message and an exit status."""
 
+import re
 from typing import Annotated, Any
 
 import typer
@@ -63,5 +64,6 @@ def run(words: list[str]) -> int:
         if status == _INTERRUPTED:
             raise KeyboardInterrupt
         return int(status or 0)
-    terminal.notify(f"Error: {message}")
+    for line in re.split(r"\n(?=- )", f"Error: {message}"):  # a list of causes keeps its lines
+        terminal.notify(line)
     return _BAD_INPUT

@@ -28,7 +28,7 @@ _ADVICE = {
     "row numbers": "Save with row.names=FALSE in R, or index=False in pandas.",
     "an identifier": _KEEP,
     "free text or an identifier": _KEEP,
-    "dates": "To use a date, turn it into a number, such as the years since then.",
+    "dates": "A date of birth given as `birth_date` turns dates into ages. Turn any other date into a number.",
 }
 
 
