@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import KEYS, messy_cohort, messy_survival
+from scipy.sparse import csr_array
 from sklearn.metrics import log_loss, roc_auc_score
 
 import timefuse as tf
@@ -113,3 +114,11 @@ def test_tied_durations_do_not_make_a_right_cox_model_look_miscalibrated():
     y = np.column_stack([np.minimum(np.ceil(failure), 3), failure < 3])
     scores = validate_model(tf.CoxFusedLasso(0, 0).fit(x[::2], y[::2]), x[1::2], y[1::2]).scores.iloc[0]
     assert scores["calibration_intercept"] == pytest.approx(0, abs=0.08)
+
+
+def test_sparse_predictors_score_as_dense_ones():
+    dense = np.maximum(X[["memory", "bmi"]].to_numpy(), 0)
+    plain = tf.MultinomialFusedLasso(0.01).fit(dense, Y)
+    found, expected = (validate_model(plain, own, Y) for own in (csr_array(dense), dense))
+    pd.testing.assert_frame_equal(found.scores, expected.scores)
+    pd.testing.assert_frame_equal(found.shifts, expected.shifts)

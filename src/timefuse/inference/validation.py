@@ -14,6 +14,7 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.study import read_units, read_weights
 from timefuse.estimators.targets import ClassTarget, SurvivalTarget, class_log_probabilities
 from timefuse.estimators.view import ModelView, NewVisits, read_new, view
+from timefuse.features.opening import source_of
 from timefuse.features.source import Data, Source, sorted_codes
 from timefuse.inference import scoring
 from timefuse.inference.class_measures import ClassMeasures, match_classes
@@ -25,6 +26,7 @@ from timefuse.inference.shifts import shift_table
 from timefuse.inference.survival_measures import SurvivalMeasures
 from timefuse.inference.time_only import forecast_without_predictors
 from timefuse.inference.weighting import SampleWeight, Weights
+from timefuse.reading.spread import computed
 from timefuse.spelling import as_text
 
 _MISSING, _SMALL = "(missing)", "(small groups)"
@@ -86,9 +88,11 @@ def validate_model(
     """
     if not isinstance(model, Model):
         raise InputError(f"`model` must be a fitted timefuse estimator, not a {type(model).__name__}.")
-    fitted, source, visits = view(model), Source(X), read_new(model, X)
-    truth, labelled, notes = _read_truth(fitted, source, y)
-    weights = read_weights(Weights.read(sample_weight).values(), len(source))
+    fitted, source, visits = view(model), source_of(X), read_new(model, X)
+    truth, labelled, notes = _read_truth(fitted, source, computed(y))
+    if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame) and not X.index.equals(y.index):
+        warnings.warn("The index of y is not that of X. Rows are paired by position.", DataWarning, stacklevel=2)
+    weights = read_weights(computed(Weights.read(sample_weight).values()), len(source))
     if not (used := labelled & (weights > 0)).any():
         raise InputError("No row has both a label and a weight above zero, so there is nothing to score.")
     units = visits.units if cluster is None else read_units(_column(source, cluster, "cluster"), visits.table, used)
@@ -114,7 +118,7 @@ def validate_model(
         if members[-1][0] == _SMALL:
             notes.append(f"Groups of fewer than {FEWEST_SUBJECTS} subjects are pooled, and not scored if still so few.")
     return Validation(
-        **vars(tabulate(measures, sample, forecasts, figures, source.frame.index, rows, False, fitted.outcome_name)),
+        **vars(tabulate(measures, sample, forecasts, figures, source.index, rows, False, fitted.outcome_name)),
         groups=groups,
         shifts=shift_table(fitted, visits, rows),
         notes=tuple(notes),
@@ -128,8 +132,6 @@ def _read_truth(fitted: ModelView, source: Source, y: ArrayLike) -> tuple[Array,
     target = ClassTarget.read(y, None) if fitted.classes else SurvivalTarget.read(y)
     if len(target.labelled) != len(source):
         raise InputError(f"X has {len(source):,} rows but y has {len(target.labelled):,}; they must match.")
-    if source.is_frame and isinstance(y, pd.Series | pd.DataFrame) and not source.frame.index.equals(y.index):
-        warnings.warn("The index of y is not that of X. Rows are paired by position.", DataWarning, stacklevel=3)
     if isinstance(target, SurvivalTarget):
         return target.values, target.labelled, []
     places = match_classes(pd.Series(target.classes), fitted.classes)
