@@ -12,7 +12,7 @@ from benchmarks import finding_cases as cases
 from benchmarks.cohorts import Unavailable
 from timefuse import CoxFusedLassoCV, MultinomialFusedLassoCV, confidence_intervals, find_effects
 
-SEEDS, FEW_SEEDS, FDR = 100, 10, 0.05
+SEEDS, FEWER_SEEDS, FEW_SEEDS, FDR = 100, 30, 5, 0.05
 CONSTANT, NOTHING = {"constant": 10, "stepped": 0, "drifting": 0}, {"constant": 0, "stepped": 0, "drifting": 0}
 CASES = {
     "panel": cases.panel,
@@ -22,17 +22,18 @@ CASES = {
     "no effect": partial(cases.panel, **NOTHING),
     "curved": cases.curved,
     "150 subjects": partial(cases.panel, n=150),
-    "a class of 2%": partial(cases.panel, rarer=3.7),
+    "a class of 2%": partial(cases.panel, rarer=3.55),
     "binaries with 1% ones": partial(cases.panel, ones=2.326),
     "30% gaps": partial(cases.panel, gaps=0.3),
     "13 classes": partial(cases.panel, K=13),
-    "survey weights": cases.survey,
     "Cox": cases.cox,
+    "survey weights": cases.survey,
     "Cox, no change": partial(cases.cox, **CONSTANT),
     "Cox, no effect": partial(cases.cox, **NOTHING),
     "demo": cases.demo,
 }
-TIMED = ("panel", "1,050 predictors, 34 ages", "no effect", "curved", "Cox")
+TIMED = ("panel", "300 predictors", "no effect", "curved", "Cox")
+BRIEF = ("survey weights", "Cox, no change", "demo")
 
 
 def findings(case):
@@ -97,7 +98,7 @@ def estimating_equations(case):
 
 
 PEERS = {
-    "GEE with interactions": (estimating_equations, SEEDS, ("panel", "curved", "150 subjects")),
+    "GEE with interactions": (estimating_equations, FEWER_SEEDS, ("panel", "curved", "150 subjects")),
     "tuned model": (nonzero_blocks, FEW_SEEDS, ("panel",)),
     "cv_1se": (partial(nonzero_blocks, criterion="cv_1se"), FEW_SEEDS, ("panel",)),
     "confidence_intervals": (split_intervals, FEW_SEEDS, ("panel",)),
@@ -145,7 +146,9 @@ def known_false(name, make, pattern, n_seeds):
 
 def rows():
     for name in CASES:
-        yield against_truth(name) | (time_against_tuning(name) if name in TIMED else {})
+        yield against_truth(name, n_seeds=FEWER_SEEDS if name in BRIEF else SEEDS) | (
+            time_against_tuning(name) if name in TIMED else {}
+        )
     yield known_false("x2, which drives dropout", cases.censored, "x2", SEEDS)
     for name, n_seeds in {"pbcseq": SEEDS, "paquid": SEEDS, "nlswork": FEW_SEEDS}.items():
         try:

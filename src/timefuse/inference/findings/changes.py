@@ -65,14 +65,14 @@ class Scan:
         apart = self._test(standard[others] - standard[place])
         return np.maximum(np.maximum(apart.robust, apart.expected) / apart.information, 1e-12)
 
-    def plausible(self, cut: int) -> tuple[int, int]:
-        """The earliest and latest change points that the data cannot tell from the best."""
+    def plausible(self) -> dict[int, float]:
+        """The change points that the data cannot tell from the best, each with its likelihood relative to that."""
         gains = self.scores.gain[:-1]
         if not len(gains):
-            return cut, cut
+            return {}
         scaled = (gains.max() - gains) / self._dispersions(int(gains.argmax()), np.arange(len(gains)))
-        kept = [cut, *self.cuts[scaled <= _PLAUSIBLE].tolist()]
-        return min(kept), max(kept)
+        kept = scaled <= _PLAUSIBLE
+        return dict(zip(self.cuts[kept].tolist(), np.exp(-scaled[kept] / 2).tolist(), strict=True))
 
     def prefers_drift(self, steps: Form, drift: Form) -> bool:
         gains = [

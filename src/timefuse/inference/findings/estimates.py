@@ -1,5 +1,6 @@
 """Refit the chosen effects, and put each into ratios that a reader can use."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,7 +14,9 @@ from timefuse.inference.findings.comparison import Comparison, Form, Forms
 from timefuse.inference.findings.contrasts import Steps, choose_steps
 from timefuse.inference.findings.results import Band, Correlate, Curve, Effect, LateAgainstEarly, Ratio, Stretch
 
-_EXACT = 1e-9
+_EXACT, _NEAR = 1e-9, 1e-3
+# A change point is tried at this many quantiles of its likelihood.
+_DRAWS = 8
 # A correlate would do as well if, beside it, the predictor fails at this level.
 _NEEDED = 0.05
 _CLOSE = 0.5
@@ -41,10 +44,12 @@ class Estimates:
             weights[..., self._places["change", j, form]] = sized[:, None, None] * course.T
         return weights
 
-    def ratios(self, contrasts: Array) -> Array:
-        """The ratios, their lower and their upper limits, on a new first axis."""
+    def ratios(self, contrasts: Array, doubt: Array | float = 0.0) -> Array:
+        """The ratios, their lower and their upper limits, on a new first axis. `doubt` adds to the variance."""
         distinct, places = np.unique(contrasts.reshape(-1, contrasts.shape[-1]), axis=0, return_inverse=True)
         logs = self._fit.intervals(distinct)[:, places.ravel()]
+        margins = np.sqrt((logs[2] - logs[0]) ** 2 + 1.96**2 * np.ravel(doubt))
+        logs[1:] = logs[0] - margins, logs[0] + margins
         logs[:, (logs[2] - logs[1] > 2 * _ABSURD) | (np.abs(logs[0]) > _ABSURD)] = np.nan
         return np.exp(logs).reshape(3, *contrasts.shape[:-1])
 
@@ -55,13 +60,17 @@ class Estimates:
         bounds = own.bounds(form)
         means = np.transpose([own.mean(course, low, high) for low, high in pairwise(bounds)])
         contrasts = self.contrasts(j, steps.differences, means)
-        ratios = self.ratios(contrasts)
+        plausible = {cut: self._plausible(j, cut) for cut in form.cuts}
+        doubt = self._doubt(j, steps.differences, means, plausible)
+        ratios = self.ratios(contrasts, doubt)
+        limits = {cut: (min(others), max(others)) for cut, others in plausible.items()}
         stretches = [
-            Stretch(low, high - 1, _listed(ratios[..., place]), self._change(j, low) if low in form.cuts else None)
+            Stretch(low, high - 1, _listed(ratios[..., place]), limits.get(low))
             for place, (low, high) in enumerate(pairwise(bounds))
         ]
-        span = np.arange(bounds[0], bounds[-1])
-        bands = self.ratios(self.contrasts(j, steps.differences, course[:, span]))
+        span, bands = np.arange(bounds[0], bounds[-1]), np.repeat(ratios, np.diff(bounds), axis=-1)
+        if form.drift:
+            bands = self.ratios(self.contrasts(j, steps.differences, course[:, span]))
         curve = None
         if form.curved:
             average = own.mean(course, bounds[0], bounds[-1])[:, None]
@@ -87,18 +96,34 @@ class Estimates:
             note=_note((contrasts @ self._fit.coef)[np.isnan(ratios[0])]) or _FRAGILE * fragile,
         )
 
-    def _change(self, j: int, cut: int) -> tuple[int, int]:
-        form = self._forms[j]
-        rest = replace(form, cuts=tuple(other for other in form.cuts if other != cut))
-        earliest, latest = Scan(self._comparison, {**self._forms, j: rest}, j, every_cut=True).plausible(cut)
-        before, after = [c for c in rest.cuts if c < cut], [c for c in rest.cuts if c > cut]
-        return max([earliest, *(c + 1 for c in before)]), min([latest, *(c - 1 for c in after)])
+    def _with_cuts(self, j: int, cuts: set[int]) -> Forms:
+        return {**self._forms, j: replace(self._forms[j], cuts=tuple(sorted(cuts)))}
+
+    def _plausible(self, j: int, cut: int) -> dict[int, float]:
+        """Where else this change point may lie, between its neighbours, and how likely that is."""
+        rest = set(self._forms[j].cuts) - {cut}
+        found = Scan(self._comparison, self._with_cuts(j, rest), j, every_cut=True).plausible()
+        between = {other: like for other, like in found.items() if all((c < cut) == (c < other) for c in rest)}
+        return {cut: 1.0} | between
+
+    def _doubt(self, j: int, differences: Array, means: Array, plausible: dict[int, dict[int, float]]) -> Array:
+        """The variance of the log ratios that comes of not knowing the change points (Buckland et al. 1997)."""
+        best = self.contrasts(j, differences, means) @ self._fit.coef
+        doubt = np.zeros_like(best)
+        for cut, likelihoods in plausible.items():
+            others = np.array(sorted(likelihoods))
+            reached = np.cumsum([likelihoods[other] for other in others])
+            drawn = others[np.searchsorted(reached, (np.arange(_DRAWS) + 0.5) / _DRAWS * reached[-1])]
+            for other, count in Counter(drawn[drawn != cut].tolist()).items():
+                moved = Estimates(self._comparison, self._with_cuts(j, set(plausible) - {cut} | {other}), _NEAR)
+                doubt += count / _DRAWS * (moved.contrasts(j, differences, means) @ moved._fit.coef - best) ** 2
+        return doubt
 
     def _late_against_early(self, j: int, steps: Steps, own: "_Times") -> LateAgainstEarly | None:
         cuts = own.bounds(Form(drift=1))[1:-1]
         if not cuts:
             return None
-        split = Estimates(self._comparison, {**self._forms, j: replace(self._forms[j], cuts=tuple(cuts))}, 1e-4)
+        split = Estimates(self._comparison, self._with_cuts(j, set(cuts)), _NEAR)
         contrasts = split.contrasts(j, steps.differences, np.array([[0.0, 1.0]]))
         return LateAgainstEarly(cuts[0], _listed(split.ratios(contrasts[:, 1] - contrasts[:, 0])))
 
