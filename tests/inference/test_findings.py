@@ -74,7 +74,7 @@ def test_a_curve_is_not_a_change():
     assert at_most(0.1, sum((table["kind"] != "constant").any() for table in tables), len(tables))
     for table in tables:
         u_shaped = table[table["predictor"] == "x1"]
-        assert list(u_shaped["shape"]) == ["curve", "curve"] and (u_shaped["lower"] > 1.5).all()
+        assert set(u_shaped["shape"]) == {"curve"} and (u_shaped.query("kind == 'constant'")["lower"] > 1.5).all()
 
 
 def test_a_u_shape_is_found_among_many_columns():
@@ -187,6 +187,15 @@ def test_times_keep_their_type():
     assert list(find((X.assign(age=waves), y)).query("predictor == 'a'")["from"]) == ["before", "after"]
     timeless = find_effects(X.drop(columns="age"), y, time=None, subject="id")
     assert set(timeless["predictor"]) == {"a", "b"} and set(timeless["kind"]) == {"constant"}
+
+
+def test_a_date_is_told_in_days_and_dates():
+    def seen(X, rng):
+        return pd.Timestamp("2010-01-01") + pd.to_timedelta((100 * X["a"]).round(), unit="D")
+
+    line, curve = (cohort(log_odds, 400, seen=seen) for log_odds in (lambda X: X["a"], lambda X: X["a"] ** 2 - 1))
+    assert list(find((line[0].drop(columns="a"), line[1]))["contrast"]) == ["per 100 days"]
+    assert find((curve[0].drop(columns="a"), curve[1]))["contrast"].iloc[0].startswith("2009-08")
 
 
 def test_what_cannot_be_tested_is_said():

@@ -11,7 +11,6 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
-from matplotlib.transforms import offset_copy
 
 from timefuse.errors import InputError
 from timefuse.inference.findings import Effect, Findings
@@ -65,7 +64,6 @@ def plot_findings(findings: pd.DataFrame | Findings, ax: Axes | None = None) -> 
     if not lines:
         ax.set_xticks([])
         return show_nothing(ax, "No effect was found")
-    beside = offset_copy(ax.get_yaxis_transform(), ax.get_figure(), x=5, units="points")
     for place, line in enumerate(lines):
         if place and not (line.part or lines[place - 1].heading):
             ax.axhline(place - 0.5, color=GREY if line.heading else PALE, linewidth=0.4, zorder=0)
@@ -73,7 +71,15 @@ def plot_findings(findings: pd.DataFrame | Findings, ax: Axes | None = None) -> 
             continue
         value, lower, upper = line.ratio
         text = "not estimable" if np.isnan(value) else f"{_figure(value)} ({_figure(lower)}–{_figure(upper)})"
-        ax.text(1, place, text, transform=beside, va="center", fontsize=rcParams["ytick.labelsize"])
+        ax.annotate(
+            text,
+            (1, place),
+            (5, 0),
+            ("axes fraction", "data"),
+            "offset points",
+            va="center",
+            size=rcParams["ytick.labelsize"],
+        )
         ax.plot([lower, upper], [place, place], color=COLOURS[0], linewidth=1.2)
         ax.plot(value, place, "s", color=COLOURS[0], markersize=3.5, mfc="white" if line.adjusted else COLOURS[0])
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)

@@ -46,6 +46,10 @@ class Columns:
         column = self._preprocessor.columns[self.owners[j]]
         return column.levels if column.kind == "category" else ()
 
+    def is_date(self, j: int) -> bool:
+        """Whether the column counts days since 1970."""
+        return self._preprocessor.columns[self.owners[j]].kind == "date"
+
     def family(self, j: int) -> list[int]:
         """The columns that come from the same input column."""
         return list(range(*np.searchsorted(self.owners, [self.owners[j], self.owners[j] + 1])))

@@ -35,6 +35,9 @@ def choose_steps(comparison: Comparison, forms: Forms, j: int) -> Steps:
     def line(shape: Shape, per: float, words: str) -> Steps:
         return Steps(shape, (Contrast(per, words),), predictor.differences(np.array([per]), 0.0, False))
 
+    def told(value: float) -> str:
+        return str(np.datetime64(round(value), "D")) if columns.is_date(j) else f"{value:.12g}"
+
     if columns.levels(j):
         return line("category", 1.0, _level_against(comparison, forms, j))
     if np.isin(seen, (0, 1)).all():
@@ -45,7 +48,7 @@ def choose_steps(comparison: Comparison, forms: Forms, j: int) -> Steps:
     if not forms[j].curved:
         closest = np.diff(np.unique(seen)).min(initial=spread * 10)
         per = max(round_step(1.25 * max(spread, closest)), float(whole))
-        return line("linear", per, f"per {per:.12g}")
+        return line("linear", per, f"per {per:.12g}" + (" days" if per != 1 else " day") * columns.is_date(j))
     fine = min(gap for gap in (middle - low, high - middle, spread) if gap > 0)
     precision = max(10.0 ** np.floor(np.log10(fine / 2)), float(whole))
     reference = rounded(middle, precision)
@@ -55,9 +58,9 @@ def choose_steps(comparison: Comparison, forms: Forms, j: int) -> Steps:
         ends = [rounded(end, precision) for end in np.quantile(seen[seen != middle], [0.1, 0.9])]
         against = [rounded(np.median(seen[seen != middle]), precision)]
     contrasts = tuple(
-        Contrast(rounded(v - reference, precision), f"{v:.12g} against {reference:.12g}") for v in against
+        Contrast(rounded(v - reference, precision), f"{told(v)} against {told(reference)}") for v in against
     )
-    grid = np.union1d(np.linspace(*ends, _GRID), [reference, *against])
+    grid = np.union1d(np.linspace(ends[0], ends[1], _GRID), [reference, *against])
     return Steps("curve", contrasts, predictor.differences(np.array(against), reference, True), reference, grid)
 
 

@@ -147,11 +147,10 @@ def find_in_study(study: Study, fdr: float = 0.05) -> Findings:
 
 
 def _untested(columns: Columns, apart: list[Hashable], crowded: list[Hashable]) -> tuple[str, ...]:
+    idle: list[Hashable] = list(columns.names[~columns.varies])
     reasons = {
-        "These predictors do not vary in the labelled rows, so were not tested": columns.names[~columns.varies],
+        "These predictors do not vary in the labelled rows, so were not tested": idle,
         "These classes never occur at the same time as the base class, so were not tested": apart,
         "These outcomes have so many effects that the search stopped, and weaker ones are missing": crowded,
     }
-    return tuple(
-        f"{why}: {listing(repr(as_text(name)) for name in names)}." for why, names in reasons.items() if len(names)
-    )
+    return tuple(f"{why}: {listing(repr(as_text(name)) for name in names)}." for why, names in reasons.items() if names)

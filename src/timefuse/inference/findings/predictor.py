@@ -26,7 +26,7 @@ class Predictor:
         self.unit = float(self.highest - self.lowest if self.two_valued else seen.std()) or 1.0
         self.filled = (values.astype(np.float64) - self.centre) / self.unit
         self.line = self.filled if observed.all() else self.filled * observed
-        n_events = np.count_nonzero(events & observed)
+        n_events = int(np.count_nonzero(events & observed))
         self.n_events = min(n_events, len(seen) - n_events) or n_events
 
     def _spread(self, columns: Array) -> Array:
