@@ -71,6 +71,12 @@ def test_messy_files_read_like_the_clean_one(read, name):
     pd.testing.assert_frame_equal(read(MESSY[name], subject=" ID"), pd.DataFrame(expected))
 
 
+def test_the_frame_can_be_edited(read):
+    frame = read(column(1.5, 2.5))
+    frame.loc[0, ["id", "x"]] = 7
+    assert frame.to_dict("list") == {"id": [7, 2], "x": [7, 2.5]}
+
+
 def test_skipped_rows_are_counted(read):
     frame = read("Title\n" + CLEAN.replace("\n2", "\n\n2") + "Source: us\n")
     counts = {"title rows above the header": 1, "empty rows": 1, "comments, totals and footnotes": 1}

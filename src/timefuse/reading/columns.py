@@ -319,8 +319,8 @@ class ColumnReader:
         if numbers.dtype == np.float32:
             return numbers
         if numbers.dtype.kind == "i" or ((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all():
-            return numbers.astype(np.int64)
-        return numbers.astype(np.float64)
+            return numbers.astype(np.int64, copy=False)
+        return numbers.astype(np.float64, copy=False)
 
     def _without_declared(self, numbers: np.ndarray) -> np.ndarray:
         codes = pd.to_numeric([str(code).replace(",", ".") for code in self.na_values], errors="coerce")

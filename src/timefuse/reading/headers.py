@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from timefuse.errors import InputError, listing, private
 from timefuse.reading.cells import MISSING_SIGNS, MISSING_WORDS
@@ -169,7 +169,10 @@ def _spanning(upper: list[str], lower: list[str]) -> list[str] | None:
 
 
 def _filled_across(cells: list[str]) -> list[str]:
-    return list(accumulate(cells, lambda left, cell: cell or left))
+    filled = cells[:1]
+    for cell in cells[1:]:
+        filled.append(cell or filled[-1])
+    return filled
 
 
 def _with_index_names(names: list[str], rows: list[list[str]], end: int) -> Header:

@@ -1,7 +1,6 @@
 """Turn the paper's arrays into one row per visit."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from timefuse.errors import InputError
 
 
 def to_long(
-    X: ArrayLike, Y: ArrayLike, *, times: ArrayLike | None = None, names: Sequence[Any] | None = None
+    X: ArrayLike, Y: ArrayLike, *, times: ArrayLike | None = None, names: Sequence[Hashable] | None = None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Convert an n × p × T array of predictors and an n × T array of outcomes to long form.
 
@@ -68,7 +67,7 @@ def to_long(
     return pd.concat([keys, values], axis=1), y
 
 
-def _with_gaps(values: Any, name: str) -> np.ndarray:
+def _with_gaps(values: ArrayLike, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float if values.dtype.kind in "iuf" else object), np.nan)
     try:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from timefuse.reading.assembly import Roles, column_readers, typed_columns
@@ -15,6 +16,8 @@ from timefuse.reading.times import as_ages, births_by_subject, numbered_visits, 
 from timefuse.reading.value_labels import codes_by_label
 from timefuse.reading.wave_checks import rows_with_a_visit, suspect_wave_columns
 from timefuse.spelling import as_names, check_not_excluded, tidy
+
+_MOST_SEPARATE_COLUMNS = 60
 
 
 @dataclass
@@ -51,7 +54,7 @@ def read_table(source: Source, options: ReadOptions, log: Log) -> Reading:
 
     visited = rows_with_a_visit(values, [name for name in layout.stacked if name in values], time, log)
     names = {name: _name(readers[name]) for name in values}
-    frame = pd.DataFrame({names[name]: column for name, column in values.items()})
+    frame = _frame({names[name]: column for name, column in values.items()}, borrowed=layout.index is not None)
     if visited is not None:
         frame = frame[visited].reset_index(drop=True)
     elif layout.index is not None:
@@ -92,6 +95,15 @@ def _convert_times(values: dict[str, Values], readers: dict[str, ColumnReader], 
             f"Column {time!r} holds dates, but the model was fitted on numbers there. For ages, give `birth_date`, "
             "and add that column."
         )
+
+
+def _frame(columns: dict[str, Values], borrowed: bool) -> pd.DataFrame:
+    """Copying is slow, but a user's frame must not share its data, and pandas warns of 100 separate columns."""
+    if borrowed or len(columns) > _MOST_SEPARATE_COLUMNS:
+        return pd.DataFrame(columns)
+    # Arrow's arrays are read-only.
+    own = {name: np.require(x, requirements="W") if isinstance(x, np.ndarray) else x for name, x in columns.items()}
+    return pd.DataFrame(own, copy=False)
 
 
 def _name(reader: ColumnReader) -> str:

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from timefuse.spelling import fold
 
@@ -53,6 +54,8 @@ def is_code_shaped(values: np.ndarray) -> np.ndarray:
 def may_hold_codes(rows: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
     """Which rows of a matrix, with these extremes, are worth a look by `number_codes`."""
     suspect = is_code_shaped(most) | ((least < 0) & ((least % 1 == 0) | is_code_shaped(least)))
+    if suspect.all():
+        return suspect
     third = (most - least) / 3
     high, low = (rows > (least + third)[:, None]).sum(axis=1), (rows < (most - third)[:, None]).sum(axis=1)
     apart = (high == (rows == most[:, None]).sum(axis=1)) | (low == (rows == least[:, None]).sum(axis=1))
@@ -61,10 +64,11 @@ def may_hold_codes(rows: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.
 
 def number_codes(numbers: np.ndarray, is_time: bool) -> list[float]:
     """The values at either end of a column that stand apart as codes for "missing" do."""
-    known = numbers[~np.isnan(numbers)]
-    if len(known) <= _FEWEST_OTHERS or not may_hold_codes(known[None], known.min()[None], known.max()[None])[0]:
+    row = numbers[None]
+    if len(numbers) <= _FEWEST_OTHERS or not may_hold_codes(row, np.fmin.reduce(row, 1), np.fmax.reduce(row, 1))[0]:
         return []
-    distinct, counts = np.unique(known, return_counts=True)
+    tally = pd.Series(numbers, copy=False).value_counts(sort=False).sort_index()
+    distinct, counts = tally.index.to_numpy(numbers.dtype), tally.to_numpy()
     values = distinct.astype(float)
     # Negative codes would stretch the range against which high ones are measured.
     first = int((values < 0).sum()) if (values < 0).sum() <= _MOST_CODES else 0

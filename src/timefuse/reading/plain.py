@@ -73,26 +73,26 @@ def _block(columns: Sequence[RawColumn]) -> Iterator[tuple[RawColumn, Plain]]:
     plain &= ~((first == _ZERO) & (lengths > 1) & (second - _ZERO < 10)).any(axis=1)
     least, most = np.where(plain, least, 0), np.where(plain, most, 0)
     fraction = numbers > np.floor(numbers)
-    has_fraction = fraction.any(axis=1)
-
-    last = text.take(ends - 1, mode="clip")
-    one, two, three = ((text.take(ends - back, mode="clip") == _POINT) & (lengths >= back) for back in (2, 3, 4))
-    has_one, has_two, twofold = one.any(axis=1), two.any(axis=1), three.any(axis=1)
-    # 250.00 beside 250.0
-    plain &= ~(has_one & (two & (last == _ZERO)).any(axis=1))
-    shows_point = has_one | has_two | (has_fraction & ~twofold) | ((last == _POINT) & ~gaps).any(axis=1)
-    if (twofold := twofold & ~shows_point).any():
-        size = np.abs(numbers)
-        shows_point |= twofold & ((fraction & ~three) | (three & ((size < 1) | (size >= 1000)))).any(axis=1)
+    has_fraction = shows_point = fraction.any(axis=1)
+    twofold = np.zeros(len(columns), dtype=bool)
+    if (text[offsets[0] : offsets[-1]] == _POINT).any():
+        last = text.take(ends - 1, mode="clip")
+        one, two, three = ((text.take(ends - back, mode="clip") == _POINT) & (lengths >= back) for back in (2, 3, 4))
+        has_one, twofold = one.any(axis=1), three.any(axis=1)
+        # 250.00 beside 250.0
+        plain &= ~(has_one & (two & (last == _ZERO)).any(axis=1))
+        shows_point = has_one | (has_fraction & ~twofold) | (two | ((last == _POINT) & ~gaps)).any(axis=1)
+        if (twofold := twofold & ~shows_point).any():
+            size = np.abs(numbers)
+            shows_point |= twofold & ((fraction & ~three) | (three & ((size < 1) | (size >= 1000)))).any(axis=1)
 
     whole = ~has_fraction & ~np.isnan(numbers).any(axis=1)
     clear = ~may_hold_codes(numbers, least, most) & (has_fraction | (most < _SMALLEST_DATE))
-    integers = np.where(whole[:, None] & plain[:, None], numbers, 0).astype(np.int64) if whole.any() else numbers
     for position in np.flatnonzero(plain).tolist():
         column = columns[position]
         if shows_point[position]:
             column.conventions.decimals_seen.setdefault(".", column.name)
-        values = (integers if whole[position] else numbers)[position]
+        values = numbers[position].astype(np.int64) if whole[position] else numbers[position]
         yield column, Plain(values, twofold[position] and not shows_point[position], clear[position])
 
 
