@@ -15,6 +15,8 @@ from timefuse.spelling import inert
 _EXAMPLES = {"subject": "id", "time": "age", "time_step": 1, "horizon": 5, "outcome": "status", "event_time": "end"}
 _EXAMPLES |= {"event": "died", "absorbing": ["death"], "exclude": ["notes"], "categorical": ["site"]}
 _EXAMPLES |= {"adjust_for": ["sex"], "birth_date": "born"}
+# The table is shown as these remedies reshape it, so the guesses need them.
+RESHAPING = ("wide", "wide_pattern", "pivot")
 
 
 def first_study(file: Path, known: Options, inspection: Inspection, doubts: list[str], target: Path) -> str:
@@ -29,12 +31,12 @@ def first_study(file: Path, known: Options, inspection: Inspection, doubts: list
                 lines.append(toml_line(name, kind.as_plain(getattr(known, name))))
             else:
                 lines.append("# " + toml_line(name, _EXAMPLES[name]))
-    if messages := [*(suspicion.message for suspicion in inspection.suspicions), *doubts]:
+    open_ones = [own for own in inspection.suspicions if not (own.fixes and own.fixes[0].option in RESHAPING)]
+    if messages := [*(suspicion.message for suspicion in open_ones), *doubts]:
         lines += ["", "# To settle before fitting:"]
         lines += [line for text in messages for line in _comment(spell_options(shareable(text), _as_key), "- ")]
-    fixes = (suspicion.fixes[0] for suspicion in inspection.suspicions if suspicion.fixes)
-    if remedies := _merged(fix for fix in fixes if fix.option not in known.given()):
-        lines += ["", "# The likeliest remedies. Take away the # before each one that is right."]
+    if remedies := _merged(suspicion.fixes[0] for suspicion in open_ones if suspicion.fixes):
+        lines += ["", "# The likeliest remedies. Take away the # where one is right, or add it to a line above."]
         lines += ["# " + toml_line(name, value) for name, value in remedies.items()]
     return "\n".join(lines) + "\n"
 

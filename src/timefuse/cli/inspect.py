@@ -36,7 +36,7 @@ def inspect(file: Annotated[Path, argument("FILE")], options: _Flags) -> None:
     that is suspicious. It needs no flag.
     """
     # These load PyArrow, which other commands can do without.
-    from timefuse.analysis.first_study import first_study
+    from timefuse.analysis.first_study import RESHAPING, first_study
     from timefuse.reading.inspection import inspect_file
 
     file, given = local_path(file), Options().overridden_by(options)
@@ -45,9 +45,8 @@ def inspect(file: Annotated[Path, argument("FILE")], options: _Flags) -> None:
     check_free(target, bool(options.overwrite), [file, *options.joined_files])
     found = inspect_file(file, **reader_arguments(given))
     guesses = {name: value for name, value in asdict(found.guesses).items() if value is not None}
-    # The table is shown as these reshape it, so the guesses need them.
     fixes = (suspicion.fixes[0] for suspicion in found.suspicions if suspicion.fixes)
-    guesses |= {fix.option: fix.value for fix in fixes if fix.option in ("wide", "wide_pattern", "pivot")}
+    guesses |= {fix.option: fix.value for fix in fixes if fix.option in RESHAPING}
     known = Options.read(guesses).overridden_by(given)
     doubts = [*found.warnings, *_event_doubts(file, known)]
 
