@@ -62,23 +62,29 @@ def _penalties_for(data, share):
     return lambdas
 
 
-def growth():
-    base_seconds = None
-    shapes = {
-        "`cohort()`": {},
-        "10× the subjects": {"n": 9240},
-        "10× the predictors": {"p": 10500, "active": 400},
-        "10× the timepoints": {"T": 340},
-    }
-    share = 0.0
-    for name, shape in shapes.items():
+SHAPES = {
+    "10× the subjects": {"n": 9240},
+    "10× the predictors": {"p": 10500, "active": 400},
+    "10× the timepoints": {"T": 340},
+}
+
+
+def grown_fits(names):
+    """For `cohort()` and each named shape: its name, seconds, time beside the first, and penalties."""
+    base_seconds, share = None, 0.0
+    for name in ("`cohort()`", *names):
+        shape = SHAPES.get(name, {})
         data = cohorts.as_array(workloads.cohort(**shape))
         lambdas = _penalties_for(data, share) if shape else LAMBDAS
         seconds, model = plain_fit(data, lambdas, repeats=3 if shape else 9)
         active = _active(model)
         base_seconds, share = base_seconds or seconds, share or active
-        figure = f"{seconds / base_seconds:.1f}×, with {active:.0%} of trajectories active"
-        yield name, seconds, figure, _memory(shape, lambdas)
+        yield name, seconds, f"{seconds / base_seconds:.1f}×, with {active:.0%} of trajectories active", lambdas
+
+
+def growth():
+    for name, seconds, figure, lambdas in grown_fits(SHAPES):
+        yield name, seconds, figure, _memory(SHAPES.get(name, {}), lambdas)
     yield "default CV on `cohort()`", np.nan, "", _memory({}, None)
 
 

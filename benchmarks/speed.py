@@ -26,6 +26,18 @@ def row(work, seconds, figure, accuracy):
     return {"work": work, "seconds": f"{seconds:.3g}", "ratio": figure, "accuracy": accuracy}
 
 
+def fit_row(name, workload, unit, lambdas=LAMBDAS):
+    seconds, model = plain_fit(cohorts.as_array(workload), lambdas, 3)
+    return row(f"`cohort()` with {name}", seconds, f"{seconds / unit:.0f} passes", f"gap {model.gap_:.0e}")
+
+
+def tuning_row(name, data, unit):
+    """The row, and its seconds. `unit` is one pass over `cohort()`."""
+    X, y, keys = data
+    seconds, model = best_time(partial(tf.MultinomialFusedLassoCV(**keys).fit, X, y), 2)
+    return row(f"default CV on {name}", seconds, f"{seconds / unit:,.0f} passes", f"gap {model.gap_:.0e}"), seconds
+
+
 def against(name, workload, rival_seconds, rival_solution, seconds, model):
     ours, theirs = (
         baselines.objective(workload, *fit, *LAMBDAS) for fit in ((model.coef_, model.intercept_), rival_solution)
@@ -131,11 +143,10 @@ def cross_validation():
         model = tf.MultinomialFusedLassoCV(time=0, subject=1, search=search).fit(X[training], y[training])
         losses[search] = log_loss(y[~training], model.predict_proba(X[~training]))
     workload = workloads.cohort()
-    unit = one_pass(workload[0])
-    X, y, _ = cohorts.as_array(workload)
-    seconds, _ = best_time(lambda: tf.MultinomialFusedLassoCV(time=0, subject=1).fit(X, y), 2)
-    accuracy = f'log loss on new subjects {losses["auto"] / losses["grid"] - 1:+.2%} from `search="grid"`'
-    yield row("default CV on `cohort()`", seconds, f"{seconds / unit:,.0f} passes", accuracy)
+    tuned, seconds = tuning_row("`cohort()`", cohorts.as_array(workload), one_pass(workload[0]))
+    yield tuned | {
+        "accuracy": f'log loss on new subjects {losses["auto"] / losses["grid"] - 1:+.2%} from `search="grid"`'
+    }
     frame = cohorts.as_frame(workload)[0]
     frame.iloc[:, 2:] = np.where(np.random.default_rng(0).random(workload[0].shape) < 0.3, np.nan, workload[0])
     longer, model = best_time(lambda: tf.MultinomialFusedLassoCV(time="time", subject="subject").fit(frame, y), 1)
@@ -153,33 +164,21 @@ def hard_cases():
     twins = 0.3 * X + 0.95 * np.repeat(X[:, ::10], 10, axis=1)
     rare = X.copy()
     rare[:, 1::2] = (rng.random(X[:, 1::2].shape) < 0.005) / np.sqrt(0.005)
-    cases = {
-        "no base class at one timepoint": (
-            (X, np.where((time == 10) & (y == 2), 1, y), time, subject),
-            LAMBDAS,
-        ),
-        "blocks of 10 columns correlated 0.9": ((twins, y, time, subject), LAMBDAS),
-        "half the columns binary and 0.5% ones": ((rare, y, time, subject), LAMBDAS),
-        "K = 13": (workloads.cohort(K=13), LAMBDAS),
-        "λ = (0.005, 0.02)": ((X, y, time, subject), (0.005, 0.02)),
-    }
-    for name, (workload, lambdas) in cases.items():
-        seconds, model = plain_fit(cohorts.as_array(workload), lambdas, 3)
-        yield row(f"`cohort()` with {name}", seconds, f"{seconds / unit:.0f} passes", f"gap {model.gap_:.0e}")
+    no_base = np.where((time == 10) & (y == 2), 1, y)
+    yield fit_row("no base class at one timepoint", (X, no_base, time, subject), unit)
+    yield fit_row("blocks of 10 columns correlated 0.9", (twins, y, time, subject), unit)
+    yield fit_row("half the columns binary and 0.5% ones", (rare, y, time, subject), unit)
+    yield from dear_fits(unit)
     for load in (cohorts.paquid, cohorts.pbcseq, cohorts.nlswork):
         try:
-            visits, outcome, keys = load()
+            yield tuning_row(load.__name__, load(), unit)[0]
         except cohorts.Unavailable as reason:
             yield row(f"default CV on {load.__name__}", np.nan, f"not run: {reason}", "")
-            continue
-        tuned = tf.MultinomialFusedLassoCV(**keys)
-        seconds, model = best_time(partial(tuned.fit, visits, outcome), 2)
-        yield row(
-            f"default CV on {load.__name__}",
-            seconds,
-            f"{seconds / unit:,.0f} passes of `cohort()`",
-            f"gap {model.gap_:.0e}",
-        )
+
+
+def dear_fits(unit):
+    yield fit_row("K = 13", workloads.cohort(K=13), unit)
+    yield fit_row("λ = (0.005, 0.02)", workloads.cohort(), unit, (0.005, 0.02))
 
 
 def run(out):

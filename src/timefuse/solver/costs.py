@@ -41,6 +41,11 @@ def shifts_cost(design: Design, whole: Array) -> float:
     return 5e5 + design.n_rows * len(whole) * (0.4 + 0.005 * len(whole)) * design.precision.itemsize
 
 
+def sweeps_per_shift(whole: Array) -> float:
+    """A shift reads each column twice, however many outputs it acts on."""
+    return 2.0 * len(np.unique(whole[:, COLUMN])) / len(whole)
+
+
 def polish_cost(design: Design, values: Array) -> float:
     """`values` are those of the working set."""
     width, parameters = np.count_nonzero(values) / design.n_times, np.count_nonzero(np.diff(values)) + 1.0

@@ -35,6 +35,8 @@ _NEXT_ERROR = 10.0
 _LEAST_FALL = 0.03
 # A shift comes from an older Hessian. It is cut back if it goes this many times as far as is best.
 _OVERSHOOT = 1.8
+# A change below this share of the objective is rounding.
+_ROUNDING = 1e-15
 
 
 class Descent:
@@ -102,13 +104,13 @@ class Descent:
         before = self._height()
         mixer.mix()
         self._update_slopes()
-        if not self._height() <= before + 1e-15 * self._objective:
+        if not self._height() <= before + _ROUNDING * self._objective:
             mixer.undo()
             self._update_slopes()
 
     def _shift(self, shifts: Shifts) -> None:
         before, shift = self._height(), shifts.best(self._terms, self.values, self.slopes)
-        if not -np.inf < shift.slope < -1e-15 * self._objective:
+        if not -np.inf < shift.slope < -_ROUNDING * self._objective:
             return
         shift.apply(self._position, 1.0)
         self._update_slopes()

@@ -11,7 +11,7 @@ from timefuse.solver.iterate import Iterate
 from timefuse.solver.penalty import Penalty, Segments
 from timefuse.solver.shifts import Shifts
 from timefuse.solver.steps import Steps
-from timefuse.solver.working_set import grow_working_set
+from timefuse.solver.working_set import choose_working_set
 
 # The steps aim at this share of the tolerance, as a near miss costs another round.
 _SAFETY = 0.3
@@ -80,12 +80,13 @@ class Solver(Iterate):
     def _descend(self, steps: Steps, penalty: Penalty, memory: Array, tol: float, max_iter: int) -> float:
         """Rounds of steps on a growing working set, each ending in a certificate. Returns the relative gap."""
         unshrunk = unshrunk_columns(self.loss, penalty)
-        mask = np.zeros(self.coef.shape, dtype=bool)
-        mask[unshrunk] = True
+        kept = unshrunk[:, None, None]
         excess = penalty.prox(-self.gradient, 1.0, memory, rough=True)
         rounds, confirmed = _Rounds(tol, steps.objective), not unshrunk[:-1].any()
         while True:
-            complete = grow_working_set(mask, penalty, self.coef, self.gradient, excess, memory)
+            mask, complete = choose_working_set(kept, penalty, self.coef, self.gradient, excess, memory)
+            if penalty.polynomial:  # these get no margin, so a coefficient could go in and out for ever
+                kept = mask
             self.design.load(np.asarray(mask.any(axis=1)), keep_others=False)
             segments = penalty.layout.segments(mask, penalty.grouped)
             left = steps.descend_to(rounds.aim if complete else max(rounds.aim, _ROUGH_AIM), segments, max_iter)

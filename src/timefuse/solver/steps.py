@@ -18,9 +18,10 @@ _REACHABLE_ERROR = 0.2
 # A step may sweep for as long as a polish would take, within these bounds.
 _FEWEST_SWEEPS, _MOST_SWEEPS = 10, 100
 # The working set may be outdated, so a certificate is due after so many steps, or so many times its own cost.
-_STEPS_PER_CERTIFICATE, _WORK_PER_CERTIFICATE = 15, 1.5
+# It is also due after any step that cost more than it does.
+_STEPS_PER_CERTIFICATE, _WORK_PER_CERTIFICATE = 15, 10
 # Shifts are set up after a step of at least so many sweeps that cost this share of doing so; anew, at twice that.
-_SLOW_SWEEPS, _SLOW_SHARE = 5, 0.6
+_SLOW_SWEEPS, _SLOW_SHARE = 4, 0.5
 # With more distinct values than this for each whole trajectory, few of the valleys are level in time.
 _MOST_LEVELS = 4
 
@@ -45,7 +46,8 @@ class Steps:
 
     def descend_to(self, aim: float, segments: Segments, max_count: int) -> float:
         """Step until the relative progress left is at most `aim`, or a certificate is due. Returns that progress."""
-        due = self._work + _WORK_PER_CERTIFICATE * costs.certificate_cost(self._point.design, len(self._point.eta))
+        certificate_cost = costs.certificate_cost(self._point.design, len(self._point.eta))
+        due = self._work + _WORK_PER_CERTIFICATE * certificate_cost
         for _ in range(_STEPS_PER_CERTIFICATE):
             left_before, work_before, objective_before = self._left, self._work, self.objective
             left = self._left = self._step(segments, aim * self.scale) / self.scale
@@ -59,7 +61,7 @@ class Steps:
             overdue = min(self._work - self._work_at_polish, steps_ahead * work) >= self.polish_cost(segments)
             if overdue or (steps_ahead > 1 and self._polish_yield * work > objective_before - self.objective):
                 self.polish(segments)
-            elif self._work > due:
+            elif work > certificate_cost or self._work > due:
                 break
         return left
 
@@ -87,8 +89,10 @@ class Steps:
         if sweeps < _SLOW_SWEEPS or self._penalty.grouped:
             return
         whole = whole_segments(segments.table, point.design.n_times)
-        level = np.count_nonzero(np.diff(point.coef.ravel()[segments.cells])) < _MOST_LEVELS * len(whole)
-        if level and sweeps * sweep_cost >= _SLOW_SHARE * costs.shifts_cost(point.design, whole):
+        if np.count_nonzero(np.diff(point.coef.ravel()[segments.cells])) >= _MOST_LEVELS * len(whole):
+            return
+        sweeps /= 1.0 + costs.sweeps_per_shift(whole)
+        if sweeps >= _SLOW_SWEEPS and sweeps * sweep_cost >= _SLOW_SHARE * costs.shifts_cost(point.design, whole):
             self.shifts = Shifts(point.design, point.at, segments.table)
 
     def polish(self, segments: Segments) -> None:

@@ -13,13 +13,15 @@ _FEWEST_NEW = 150
 _CHEAP_SHARE = 0.07
 
 
-def grow_working_set(mask: Array, penalty: Penalty, coef: Array, gradient: Array, excess: Array, memory: Array) -> bool:
-    """Add to `mask` the nonzero coefficients and those that the gradient would move off zero.
+def choose_working_set(
+    kept: Array, penalty: Penalty, coef: Array, gradient: Array, excess: Array, memory: Array
+) -> tuple[Array, bool]:
+    """Mask the `kept` coefficients, the nonzero ones, and those that the gradient would move off zero.
 
     Far from the optimum most of those are false leads, so the set is allowed to triple at most, the
-    strongest first. Returns whether all were taken.
+    strongest first. Also returns whether all were taken.
     """
-    mask |= coef != 0
+    mask = (coef != 0) | kept
     wanted = excess != 0
     inside = mask.any(axis=2)
     strength = penalty.group_sums(np.einsum("jkt,jkt->jk", excess, excess)) * ~inside
@@ -35,4 +37,4 @@ def grow_working_set(mask: Array, penalty: Penalty, coef: Array, gradient: Array
     whole = penalty.grouped | (penalty.strengths[:, ORDER, None] > 0)
     if whole.any():
         mask[(penalty.group_sums(np.asarray(mask.any(axis=2))) > 0) & whole] = True
-    return bool(complete)
+    return mask, bool(complete)
