@@ -53,7 +53,7 @@ def kernel(*, vectorise: bool = False, inner: bool = False, prune: bool = False)
         # Numba names its cache files by this, and by itself would miss a change to a callee in another file.
         function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent):08x}"
         try:
-            compiled = numba.njit(function, cache=True, **options)
+            compiled: Any = numba.njit(function, cache=True, **options)
         except RuntimeError:  # neither the install nor the user's cache folder is writable
             return numba.njit(function, **options)
         with suppress(AttributeError):  # a release of Numba that caches in another way
