@@ -9,7 +9,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 from time import perf_counter
 
@@ -19,14 +18,17 @@ import psutil
 from scipy.sparse import csr_array
 
 import timefuse as tf
-from timefuse.estimators.model import study_of
-from timefuse.estimators.problem import Problem
 from timefuse.estimators.spread_panel import SpreadPanel
+from timefuse.features.preprocess import Preprocessor
+from timefuse.features.spread_table import SpreadTable
 
 VISITS, KEYS = 5, {"time": "visit", "subject": "id"}
 SPARSE = {"people": 100_000, "columns": 20_000}
 SPREAD = {"people": 16_000, "columns": 5_000, "files": 40}
 WORKERS, WORKER_SHARE = 6, 0.48
+KILL_AT = 20  # gradients
+# Python takes a quarter of so small a limit, so by its defaults Dask would move shards to disk at every step.
+SPILLING = {f"distributed.worker.memory.{rule}": 0.88 for rule in ("target", "spill", "pause")}
 
 
 def peak_bytes():
@@ -67,12 +69,16 @@ def compile_kernels():
         tf.MultinomialFusedLassoCV(time=0, subject=1, lambda2=0.01).fit(data, y)
 
 
+def columns_used(model):
+    return int(model.coef_.any(axis=(1, 2)).sum())
+
+
 def tune_sparse(people, columns):
     X, y = health_records(people, columns)
     start = perf_counter()
     model = tf.MultinomialFusedLassoCV(time=0, subject=1).fit(X, y)
     seconds, size = perf_counter() - start, X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
-    return {"size": size, "peak": peak_bytes(), "seconds": seconds, "used": int(model.coef_.any(axis=(1, 2)).sum())}
+    return {"size": size, "peak": peak_bytes(), "seconds": seconds, "used": columns_used(model)}
 
 
 def sparse_rows(people, columns):
@@ -101,54 +107,48 @@ def read_biobank(folder):
     return visits.drop(columns="y"), visits["y"].compute().to_numpy()
 
 
-def traffic(work):
-    """The bytes that cross the loopback device, on every leg, the seconds, and the result."""
-    before, start = psutil.net_io_counters(pernic=True)["lo"].bytes_sent, perf_counter()
-    result = work()
-    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before, perf_counter() - start, result
+def bytes_sent():
+    """Over the loopback device, so on every leg between the driver, the scheduler and the workers."""
+    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
 
-def before_each(name, action):
-    method = getattr(SpreadPanel, name)
-    setattr(SpreadPanel, name, lambda *arguments: (action(name), method(*arguments))[1])
+def record(owner, name, before=lambda count: None):
+    """A list that gets the bytes and seconds of each call of this method."""
+    method, calls = getattr(owner, name), []
+
+    def recorded(*arguments):
+        before(len(calls))
+        sent, start = bytes_sent(), perf_counter()
+        result = method(*arguments)
+        calls.append((bytes_sent() - sent, perf_counter() - start))
+        return result
+
+    setattr(owner, name, recorded)
+    return calls
 
 
 def outcome(model):
     penalties = {name: model.best_params_[name] for name in ("lambda1", "lambda2", "lambda0", "lambda_ridge")}
-    return {"penalties": penalties, "objective": model.objective_}
+    return {"penalties": penalties, "objective": model.objective_, "used": columns_used(model)}
 
 
 def tune_spread(address, folder):
     from distributed import Client
 
-    calls = Counter()
-    for name in ("products", "copy_cells"):
-        before_each(name, lambda name: calls.update([name]))
     with Client(address) as client:
+        victim = min(client.run(os.getpid).values())
+        steps = {
+            "sharing out the rows": record(SpreadTable, "__init__"),
+            "learning the fills": record(Preprocessor, "learn"),
+            "a gradient": record(SpreadPanel, "products", lambda n: n == KILL_AT and os.kill(victim, signal.SIGKILL)),
+            "a fetch of cells": record(SpreadPanel, "copy_cells"),
+        }
         X, y = read_biobank(folder)
-        sent, seconds, model = traffic(lambda: tf.MultinomialFusedLassoCV(**KEYS).fit(X, y))
-        found = outcome(model) | calls | {"sent": sent, "seconds": seconds, "peak": peak_bytes()}
-        found["worker peak"] = max(client.run(peak_bytes).values())
-        plain = tf.MultinomialFusedLasso(**model.best_params_)
-        found["steps"] = measure_steps(plain, X, y)
-
-        victim, fatal = min(client.run(os.getpid).values()), calls["products"] + 2
-        before_each("products", lambda name: calls[name] + 1 == fatal and os.kill(victim, signal.SIGKILL))
-        found["objective after a kill"] = plain.fit(X, y).objective_
-        assert victim not in client.run(os.getpid).values(), "the fit ended before the worker was killed"
-    return found
-
-
-def measure_steps(estimator, X, y):
-    steps = {}
-    *steps["reading and sharing out the rows"], study = traffic(lambda: study_of(estimator, X, y))
-    *steps["learning the fills and scales"], problem = traffic(lambda: Problem(study))
-    design, vectors = problem.design, np.random.default_rng(0).normal(size=(2, len(y)))
-    steps["a gradient"] = np.median([traffic(lambda: design.products(vectors))[:2] for _ in range(7)], axis=0).tolist()
-    cells = np.zeros((design.n_predictors + 1, design.n_times), dtype=bool)
-    cells[:20] = True
-    steps["fetching 20 columns"] = traffic(lambda: design.load(cells))[:2]
-    return steps
+        sent, start = bytes_sent(), perf_counter()
+        model = tf.MultinomialFusedLassoCV(**KEYS).fit(X, y)
+        found = {"sent": bytes_sent() - sent, "seconds": perf_counter() - start, "peak": peak_bytes(), "steps": steps}
+        assert victim not in client.run(os.getpid).values(), "tuning ended before the worker was killed"
+        return found | outcome(model) | {"worker peak": max(client.run(peak_bytes).values())}
 
 
 def tune_in_memory(folder, people, columns):
@@ -163,6 +163,7 @@ def tune_in_memory(folder, people, columns):
 
 
 def spread_rows(people, columns, files):
+    import dask
     from distributed import LocalCluster
 
     size, loopback = (
@@ -172,25 +173,22 @@ def spread_rows(people, columns, files):
     with tempfile.TemporaryDirectory() as folder:
         write_biobank(folder, people, columns, files)
         limits = {"n_workers": WORKERS, "threads_per_worker": 1, "memory_limit": int(WORKER_SHARE * size)}
-        with LocalCluster(**limits, **loopback) as cluster:
+        with dask.config.set(SPILLING), LocalCluster(**limits, **loopback) as cluster:
             found = in_new_process(tune_spread, cluster.scheduler_address, folder)
         expected = in_new_process(tune_in_memory, folder, people, columns)
 
-    def difference(name):
-        return f"{abs(found[name] / expected['objective'] - 1):.0e}"
-
-    work = f"spread, {people * VISITS:,} × {columns:,} ({size / 1e9:.1f} GB), {WORKERS} workers"
+    work = f"spread, {people * VISITS:,} × {columns:,} ({size / 1e9:.1f} GB), {WORKERS} workers, one killed"
     yield work, "default tuning", f"{found['seconds']:.0f} s; in memory on one core, {expected['seconds']:.0f} s"
-    yield work, "the driver's peak memory", f"{found['peak'] / size:.2f}× the data"
+    yield work, "the driver's peak memory", f"{found['peak'] / size:.2f}× the data; {found['used']} columns used"
     yield work, "a worker's peak memory", f"{found['worker peak'] / size:.2f}× the data; its limit is {WORKER_SHARE}×"
     apart = max(abs(found["penalties"][name] - own) / (own or 1) for name, own in expected["penalties"].items())
     yield work, "penalties, relative to those in memory", f"differ by {apart:.0e}"
-    yield work, "objective, likewise", f"differs by {difference('objective')}"
-    yield work, "the same with a worker killed", f"differs by {difference('objective after a kill')}"
-    counts = f"{found['products']} gradients and {found['copy_cells']} fetches"
-    yield work, "traffic: all tuning", f"{found['sent'] / 1e6:,.0f} MB, in {counts}"
-    for step, (sent, seconds) in found["steps"].items():
-        yield work, f"traffic: {step}", f"{sent / 1e6:,.1f} MB, in {seconds:.2g} s"
+    yield work, "objective, likewise", f"differs by {abs(found['objective'] / expected['objective'] - 1):.0e}"
+    yield work, "traffic: all tuning", f"{found['sent'] / 1e6:,.0f} MB"
+    for step, calls in found["steps"].items():
+        (sent, seconds), total = np.median(calls, axis=0), np.sum(calls, axis=0)[0]
+        figures = f"{sent / 1e6:,.1f} MB in {seconds:.2g} s (median); {total / 1e6:,.0f} MB in {len(calls)} calls"
+        yield work, f"traffic: {step}", figures
 
 
 def run(out):

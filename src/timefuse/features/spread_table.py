@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import getitem
 
 import numpy as np
-import pandas as pd
 
 from timefuse.compiled import Array
 from timefuse.features.keys import GivenKeys, Keys
-from timefuse.features.partitions import Recipe, checksum_of, deal, hash_rows, survey
+from timefuse.features.partitions import Recipe, deal, hash_rows, marks_of, survey
 from timefuse.features.spread_source import SpreadSource
 from timefuse.features.table import LocalTable, Result, Table
-from timefuse.features.tasks import Lazy, cluster_threads, fetch, fetch_in_turn, keep, shared, task
+from timefuse.features.tasks import Lazy, cluster_threads, fetch, fetch_in_turn, keep, of_partitions, shared, task
 from timefuse.limits import check_memory
 from timefuse.reading.schema import Column
 
@@ -39,15 +39,15 @@ class SpreadTable(Table):
         )
         spread, names = source.spread, tuple(source.names[position] for position in predictors)
         keys = tuple(name for name in given.names if name in spread.lazy.columns)
-        self._recipe = shared(Recipe(names, columns, spread.recodings, keys))
-        self._partitions = spread.lazy[[*keys, *names]].to_delayed()
-        surveys = fetch([task(survey, [partition, self._recipe]) for partition in self._partitions])
+        marks = marks_of(spread.stored(keys) if keys else spread.held[[]])
+        parts = keep(of_partitions(Recipe(names, columns, spread.recodings, keys).read, spread.lazy[[*keys, *names]]))
+        surveys = fetch([task(survey, [part]) for part in parts])
         self._firsts = np.cumsum([0, *(found.n_rows for found in surveys)])
         self._positions = spread.held.index.to_numpy()
         self.dtype = np.dtype(f"f{max(found.itemsize for found in surveys)}")
         is_category = [column.kind == "category" for column in columns]
         patchy = np.flatnonzero(np.any([is_category, *(found.gappy for found in surveys)], axis=0))
-        self._keys = given.settle(len(columns), patchy, self._hashes)
+        self._keys = given.settle(len(columns), patchy, partial(self._hashes, parts))
         super().__init__(self._keys, columns, patchy)
 
         n_bytes = len(self) * len(columns) * self.dtype.itemsize
@@ -57,7 +57,8 @@ class SpreadTable(Table):
         self._place = np.empty(len(self), dtype=np.int64)
         for rows in self._rows.values():
             self._place[rows] = np.arange(len(rows))
-        self.shards = keep(self._build(spread.stored(keys) if keys else spread.held[[]]))
+        self.shards = keep(self._build(parts, marks))
+        del parts  # each can go once its rows are in their shards
         fetch([task(len, [shard]) for shard in self.shards])  # bad input is refused now
 
     def _by_partition(self, rows: Array) -> Iterator[tuple[int, Array, Array]]:
@@ -67,24 +68,24 @@ class SpreadTable(Table):
         for p in np.flatnonzero(np.diff(cuts)).tolist():
             yield p, rows[cuts[p] : cuts[p + 1]], positions[cuts[p] : cuts[p + 1]] - self._firsts[p]
 
-    def _hashes(self, columns: Array, rows: Array) -> Array:
+    def _hashes(self, parts: list[Lazy], columns: Array, rows: Array) -> Array:
         found = self._by_partition(rows)
-        tasks = [task(hash_rows, [self._partitions[p], self._recipe], columns, own) for p, _, own in found]
+        tasks = [task(hash_rows, [parts[p]], columns, own) for p, _, own in found]
         return np.concatenate(fetch(tasks))
 
-    def _build(self, stored_keys: pd.DataFrame) -> list[Lazy]:
+    def _build(self, parts: list[Lazy], marks: Array) -> list[Lazy]:
+        columns = shared(self.columns)
         pieces: list[list[Lazy]] = [[] for _ in self._rows]
         for p, rows, own in self._by_partition(np.arange(len(self))):
             hands = {shard: own[chosen] for shard, chosen in _groups(self._shard_of[rows]).items()}
-            arguments = (int(self._firsts[p]), hands, checksum_of(stored_keys.iloc[rows]), self.dtype)
-            dealt = task(deal, [self._partitions[p], self._recipe], *arguments)
+            dealt = task(deal, [parts[p], columns], int(self._firsts[p]), hands, marks[rows], self.dtype)
             for shard in hands:
                 pieces[shard].append(task(getitem, [dealt], shard))
         orders, shards = self.locate(self.order), []
         for shard, rows in self._rows.items():
             subjects = np.unique(self.subjects[rows], return_inverse=True)[1]
             keys = Keys(subjects, self.has_subject[rows], self.times[rows], orders[shard][1])
-            shards.append(task(_shard, [pieces[shard], self._recipe], keys, self.patchy))
+            shards.append(task(_shard, [pieces[shard], columns], keys, self.patchy))
         return shards
 
     def locate(self, rows: Array) -> dict[int, tuple[Array, Array]]:
@@ -143,12 +144,12 @@ def _groups(labels: Array) -> dict[int, Array]:
     return {label: own for label, own in enumerate(groups) if len(own)}
 
 
-def _shard(pieces: list[Array], recipe: Recipe, keys: Keys, patchy: Array) -> LocalTable:
-    values = np.concatenate(pieces)
+def _shard(pieces: list[Array], columns: Sequence[Column], keys: Keys, patchy: Array) -> LocalTable:
+    values = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
     complete, places = np.delete(np.arange(values.shape[1]), patchy), np.full(values.shape[1], -1)
     places[complete] = np.arange(len(complete))
     numbers = values.take(complete, axis=1) if len(patchy) else values
-    return LocalTable(keys, recipe.columns, patchy, values.take(patchy, axis=1), numbers, places)
+    return LocalTable(keys, columns, patchy, values.take(patchy, axis=1), numbers, places)
 
 
 def _as_given(shard: LocalTable, columns: Array) -> Array:

@@ -24,6 +24,13 @@ def task(function: Callable[..., object], inputs: Sequence[Lazy], *arguments: ob
     return delayed(partial(_run, function, arguments), pure=False)(*inputs, dask_key_name=name)
 
 
+def of_partitions(function: Callable[[Any], object], frame: Any) -> list[Lazy]:
+    """The function's result for each partition, in the task that reads it: Dask is slow to weigh a wide frame."""
+    name = f"timefuse-read-{uuid.uuid4().hex}"
+    whole = partial(_run, function, ())
+    return list(frame.map_partitions(whole, meta=(name, object), enforce_metadata=False, token=name).to_delayed())
+
+
 def shared(value: object) -> Lazy:
     """An input for many tasks, which travels once. Unlike scattered data it survives the loss of a worker."""
     return task(_itself, [], value)
