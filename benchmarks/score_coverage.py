@@ -60,7 +60,9 @@ def covered(estimator, X, y, population):
 def run(out, repetitions=REPETITIONS):
     columns = {}
     for name, scenario in SCENARIOS.items():
-        estimator = CoxFusedLasso(**SHARED) if scenario[-1] else MultinomialFusedLasso(**SHARED, lambda0=0.1, intercept_order=1)
+        estimator = (
+            CoxFusedLasso(**SHARED) if scenario[-1] else MultinomialFusedLasso(**SHARED, lambda0=0.1, intercept_order=1)
+        )
         hits = [
             covered(estimator, *simulate(SUBJECTS, seed, *scenario), simulate(POPULATION, 10**6 + seed, *scenario))
             for seed in range(repetitions)
