@@ -20,8 +20,8 @@ PARTS = (
     "score_coverage",
     "cox_comparison",
 )
-# Run only by name: it takes 7 GB and many minutes.
-LARGE = ("beyond_memory",)
+# Run only by name: the first repeats rows of other parts, and the second takes 7 GB and many minutes.
+BY_NAME = ("waits", "beyond_memory")
 
 
 def as_markdown(table):
@@ -36,12 +36,12 @@ def as_markdown(table):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (the default), or {LARGE[0]}"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (the default), or {' or '.join(BY_NAME)}"
     )
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="the folder for tables and figures")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {*PARTS, *LARGE}:
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS + LARGE)}")
+    if unknown := set(arguments.parts) - {*PARTS, *BY_NAME}:
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS + BY_NAME)}")
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", DataWarning)
     for part in arguments.parts or PARTS:
