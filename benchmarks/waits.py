@@ -19,7 +19,7 @@ def whole_command(unit):
         table = Path(folder, "nlswork.csv")
         cohorts.public("sampleSelection", "nlswork").dropna(subset="age").to_csv(table, index=False)
         command = [sys.executable, "-m", "timefuse", "fit", table, *_NLSWORK.split(), "--out", Path(folder, "run")]
-        seconds = best_time(partial(subprocess.run, command, capture_output=True, check=True), 1)[0]
+        seconds = best_time(partial(subprocess.run, command, stdout=subprocess.DEVNULL, check=True), 1)[0]
     return speed.row("`timefuse fit` on nlswork, with findings", seconds, f"{seconds / unit:,.0f} passes", "")
 
 
