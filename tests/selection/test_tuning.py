@@ -214,6 +214,18 @@ def test_terms_bend_for_a_curve_and_best_params_rebuild_that(criterion):
     np.testing.assert_array_equal(MultinomialFusedLasso(**model.best_params_).fit(visits, y).coef_, model.coef_)
 
 
+@pytest.mark.parametrize("step", [0.0, 0.8])
+def test_in_a_large_cohort_a_curve_is_not_taken_for_a_change_nor_hides_one(step):
+    random = np.random.default_rng(0)
+    time, values = random.integers(0, 8, 6000), random.standard_normal((6000, 3))
+    values[:, 0] += 0.4 * (time - 3.5)
+    odds = 1.2 * np.maximum(values[:, 0], 0) + step * values[:, 1] * (time > 3) - 1
+    model = MultinomialFusedLassoCV(time=0, terms="flexible", n_jobs=1)
+    model.fit(np.column_stack([time, values]), odds > random.logistic(size=6000))
+    assert model.best_params_["terms"] == "flexible"
+    assert (model.coef_ != model.coef_[:, :1]).any() == bool(step)
+
+
 def test_terms_stay_linear_where_effects_are():
     chosen = []
     for seed in range(5):

@@ -98,7 +98,7 @@ class Walk:
                 point = self._both_ways(point, direction)
                 if self._smooth and self._gain(before, point) < _SMALL:
                     return point
-            if self._gain(before, point) < _SMALL:
+            if point == before or self._gain(before, point) < _SMALL:
                 return point
 
     def _both_ways(self, point: Point, direction: Direction, patience: int = 1) -> Point:
