@@ -126,6 +126,16 @@ def test_shifts_spare_sweeps_on_collinear_columns_and_reach_the_optimum(lambdas,
     assert with_shifts < 0.6 * without
 
 
+def test_the_rounding_of_a_long_sum_does_not_cut_steps_short():
+    y, time = (np.arange(500_000) % 10 > 0).astype(int), np.zeros(500_000, int)
+    solver, layout = multinomial(np.zeros((len(y), 1)), y, time, np.ones(1))
+    penalty, best = Penalty(layout, Lambdas(1.0)), np.array([0.0, np.log(1 / 9)])
+    segments = layout.segments(np.ones(layout.shape, dtype=bool), False)
+    for miss in np.geomspace(1e-8, 1e-5, 8):
+        solver.move_to((best + np.array([0.0, miss])).reshape(layout.shape))
+        assert solver.move_towards(best[segments.cells], segments, penalty, solver.at.value)[0] == 1.0
+
+
 def test_a_small_pool_gives_the_same_path_and_lets_go_of_old_cells(monkeypatch):
     X, y, time, _ = oracle.small_cohort(n=60, p=200)
 

@@ -13,6 +13,8 @@ _SMALLEST_OBJECTIVE = 1e-3
 _LONGEST_MOVE = 50.0
 # Armijo's rule: a step must gain this share of what its slope promises, give or take the objective's rounding.
 _SUFFICIENT, _ROUNDING = 1e-4, 1e-13
+# A running sum of nearly equal terms rounds in proportion to their number.
+_ROUNDING_PER_ROW = 1e-16
 _MAX_HALVINGS = 40
 
 
@@ -53,12 +55,13 @@ class Iterate:
         promised = min(float(np.vdot(self.at.gradient, moved)) + cost - (objective - self.at.value), 0.0)
         longest, allowed = max(moved.max(), -moved.min()), _LONGEST_MOVE + max(self.eta.max(), -self.eta.min())
         share = allowed / longest if longest > allowed else 1.0
+        rounding = max(_ROUNDING, _ROUNDING_PER_ROW * self.design.n_rows) * max(objective, self.floor)
         for _ in range(_MAX_HALVINGS):
             if share < 1.0:
                 values, eta = before + share * change, self.eta + share * moved
                 cost = penalty.value_of(values, segments)
             at = self.loss.expand(eta)
-            if at.value + cost <= objective + _SUFFICIENT * share * promised + _ROUNDING * max(objective, self.floor):
+            if at.value + cost <= objective + _SUFFICIENT * share * promised + rounding:
                 self.coef.ravel()[segments.cells] = values
                 self.eta, self.at, self._gradient = eta, at, None
                 return share, at.value + cost
