@@ -27,7 +27,8 @@ def choose_estimator(options: Options) -> Model:
         if options.paper:
             estimator = MultinomialFusedLassoCV.paper(**params)
         else:
-            estimator = (CoxFusedLassoCV if options.cox else MultinomialFusedLassoCV)(**{"terms": "flexible"} | params)
+            params.setdefault("terms", "flexible")
+            estimator = (CoxFusedLassoCV if options.cox else MultinomialFusedLassoCV)(**params)
     for penalty, dependent in (("lambda_group", "groups"), ("lambda0", "intercept_order")):
         if getattr(estimator, penalty, None) == 0:
             options.refuse(dependent, f"has no effect while `{penalty}` is 0. Give that a value, or auto.")

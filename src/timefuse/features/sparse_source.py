@@ -76,7 +76,7 @@ class SparseFrameSource(Source):
         if not entries:
             return None
         # Filled column by column: going through compressed columns would take another copy.
-        bounds = np.cumsum(counts, dtype=np.int32 if counts.sum() < 2**31 else np.int64)
+        bounds: Array = np.cumsum(counts, dtype=np.int32 if counts.sum() < 2**31 else np.int64)
         precision = np.result_type(np.float32, *{values.dtype for _, values in entries.values()})
         columns, data = np.empty(bounds[-1], dtype=bounds.dtype), np.empty(bounds[-1], dtype=precision)
         places, cursors = np.full(len(positions), -1), bounds[:-1].copy()

@@ -96,11 +96,9 @@ def compare_rules(
     plan = plan_of(estimator)
     assert isinstance(plan, Search)
     folds = make_folds(study, cv, random_state)
-    jobs = [
-        (split, weights.learned_on(study, split[0], number / len(folds)), replace(plan, search="grid"))
-        for number, split in enumerate(folds)
-    ]
     with job_runner(study, n_jobs) as run:
+        learned = weights.in_folds(study, folds, n_jobs)
+        jobs = [(split, own, replace(plan, search="grid")) for split, own in zip(folds, learned, strict=True)]
         results: list[_Fold] = run(_compare_in_fold, jobs)
 
     table = _tabulate(study, results, _Rates(target.codes, study.units, *sets))

@@ -141,11 +141,9 @@ def evaluate(
     )
     probed = np.unique(study.units[study.rows])
     probed = probed[:: max(min(len(study.rows) // _PROBED_ROWS, len(probed) // 100, 10), 1)]
-    jobs = [
-        (number, split, weights.learned_on(study, split[0], number / len(folds)), plans, measures, probed)
-        for number, split in enumerate(folds)
-    ]
     with job_runner(study, n_jobs) as run:
+        learned = weights.in_folds(study, folds, n_jobs)
+        jobs = [(number, split, learned[number], plans, measures, probed) for number, split in enumerate(folds)]
         results: list[_Fold] = run(_evaluate_fold, jobs)
 
     rows = np.concatenate([fold.rows for fold in results])

@@ -4,9 +4,10 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
-from timefuse.compiled import Array
+from timefuse.compiled import Array, serial_blas
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.study import Study, read_weights
@@ -14,6 +15,7 @@ from timefuse.estimators.view import view
 from timefuse.features.source import Data
 from timefuse.outcomes.censoring import Censoring
 from timefuse.outcomes.make import Outcome, censoring_of
+from timefuse.selection.folds import Split
 
 # Its multiples spread evenly over [0, 1), whatever the order in which they are dealt.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -40,6 +42,13 @@ class Weights:
             return self.survey
         learned = self.censoring.weights(train)
         return learned * read_weights(self.survey, len(learned))
+
+    def in_folds(self, study: Study, folds: list[Split], n_jobs: int | None) -> list[Array]:
+        """For each fold. The recipe holds the table, so it stays in this process, whatever joblib's backend."""
+        with serial_blas, Parallel(1 if study.table.is_spread else n_jobs, backend="threading") as parallel:
+            return list(
+                parallel(delayed(self.learned_on)(study, fold[0], n / len(folds)) for n, fold in enumerate(folds))
+            )
 
     def learned_on(self, study: Study, rows: Array, turn: float = 0.0) -> Array:
         """The study's weights as the subjects of `rows` alone would have them.

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from timefuse import plots
 from timefuse.estimators.view import view
@@ -27,6 +29,7 @@ from timefuse.spelling import as_text
 
 # Inches: one column of a journal's page.
 _COLUMN = 3.5
+_SVG_DPI = 72
 _MOST_ROWS, _MOST_BARS, _MOST_PANELS = 30, 12, 6
 # Of many classes, the commonest get figures of their own.
 MOST_CLASSES = 3
@@ -38,6 +41,7 @@ _STYLE = {
     "ytick.labelsize": 7,
     "legend.fontsize": 7,
     "axes.linewidth": 0.6,
+    "axes.titley": 1.0,  # nothing stands above the axes, so titles need no measuring
     "hatch.linewidth": 0.5,
     "svg.fonttype": "none",  # text stays text, for searching and editing
     "svg.hashsalt": "timefuse",  # the same figure gives the same file
@@ -63,10 +67,15 @@ def _draw(name: str, height: float, plot: Callable[[Figure], object], longest_na
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         # The viewer draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+        layout, buffer = ConstrainedLayoutEngine(), io.BytesIO()
+        figure = FigureCanvasSVG(Figure(figsize=(width, height), dpi=_SVG_DPI, layout=layout)).figure
         plot(figure)
-        for bar in figure.findobj(QuadMesh):  # Matplotlib would put a colour bar in as pixels
+        for bar in (drawn for ax in figure.axes for drawn in ax.collections if isinstance(drawn, QuadMesh)):
+            # Matplotlib would put a colour bar in as pixels.
             bar.set(rasterized=False, edgecolor=bar.get_edgecolor() if len(bar.get_edgecolor()) else "face")
+        # Left to `savefig`, the layout would cost a second drawing.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     return Picture(f"{name}.svg", buffer.getvalue())
 
@@ -146,7 +155,7 @@ def _draw_class(run: Run, effects: ClassCoefficients) -> ClassPictures:
     longest = max(len(effects.names[j]) for j in effects.selected[:_MOST_ROWS])
 
     def importance(figure: Figure) -> None:
-        axes = [part.subplots() for part in np.ravel(figure.subfigures(2))]
+        axes = [part.subplots() for part in figure.subfigures(2, squeeze=False).flat]
         plots.plot_importance(model, run.importance, for_class=label, top=_MOST_BARS, axes=axes)
 
     def each(kind: str, shown: Sequence[int], plot: Callable[[str, Axes], object]) -> list[Picture]:
