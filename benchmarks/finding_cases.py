@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import cohorts, truths
-from timefuse import make_outcome, simulate_cohort
+from timefuse import make_outcome
+from timefuse.simulate import demo_cohort
 
 KEYS = {"time": "age", "subject": "id"}
 
@@ -59,7 +60,7 @@ def curved(seed):
 
 
 def demo(seed):
-    visits, blocks = simulate_cohort(random_state=seed)
+    visits, blocks = demo_cohort(seed)
     data = make_outcome(visits, **KEYS, outcome="status", horizon=10, absorbing="death")
     truth = {}
     for predictor, label, first, last, coefficient in blocks.itertuples(index=False):

@@ -135,9 +135,19 @@ def simulate_cohort(
     return _simulate(n_subjects, n_predictors, missing, np.random.default_rng(random_state), complete=False)
 
 
-def demo_cohort() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Large enough to show every true change, and followed to the end, so that censoring weights are right for it."""
-    return _simulate(_DEMO_SUBJECTS, 24, 0.1, np.random.default_rng(0), complete=True)
+def demo_cohort(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Large enough to show every true change, and followed to the end, so that censoring weights are right for it.
+
+    It goes into a CSV file, where the reference is the first level by the alphabet. The truth is told against that.
+    """
+    visits, truth = _simulate(_DEMO_SUBJECTS, 24, 0.1, np.random.default_rng(seed), complete=True)
+    for name in visits.select_dtypes("category").columns.drop("status"):
+        levels = sorted(visits[name].cat.categories)
+        visits[name] = visits[name].cat.reorder_categories(levels)
+        on_reference = truth["predictor"] == f"{name}={levels[0]}"
+        mirrored = truth[on_reference].assign(coefficient=-truth["coefficient"][on_reference])
+        truth = pd.concat([truth[~on_reference], *(mirrored.assign(predictor=f"{name}={own}") for own in levels[1:])])
+    return visits, truth.sort_index(kind="stable").reset_index(drop=True)
 
 
 def _simulate(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from timefuse.compiled import serial_blas
 from timefuse.errors import DataWarning, InputError
 from timefuse.outcomes.covariates import Covariates
 from timefuse.outcomes.dropout import Chances, chances
@@ -101,7 +102,8 @@ class Censoring:
 
     @cached_property
     def _of_all(self) -> tuple[np.ndarray, CensoringSummary]:
-        return self._learn(np.ones(len(self.frame), dtype=bool))
+        with serial_blas:  # its matrices are too narrow to share out
+            return self._learn(np.ones(len(self.frame), dtype=bool))
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         yield self.frame

@@ -137,7 +137,8 @@ def ratio_text(coefficient: float, most_decimals: int = 9) -> str:
     if ratio >= 10:
         return f"{ratio:,.{int(ratio < 100)}f}"
     from_one, from_zero = (math.ceil(-math.log10(gap)) for gap in (abs(coefficient) or 1, ratio / 10))
-    return f"{ratio:.{max(2, min(from_one, most_decimals), from_zero)}f}"
+    text = f"{ratio:.{max(2, min(from_one, most_decimals), from_zero)}f}"
+    return "1.00" if float(text) == 1 else text
 
 
 def number_text(value: float, decimals: int = 3) -> str:

@@ -9,6 +9,9 @@ import numpy as np
 from timefuse.compiled import Array, read_only, share_out
 from timefuse.solver import products
 
+# A fixed number, so that sums do not depend on how many threads share them.
+_ROW_BLOCKS = 16
+
 
 class Panel(Protocol):
     """Some columns of a design, however they are stored. Rows `starts[t]:starts[t + 1]` belong to timepoint t.
@@ -66,11 +69,15 @@ class DensePanel:
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         origin = self.matrix[self.rows[weights.argmax()]].astype(np.float64)  # against cancellation
-        out = np.zeros((2, len(origin)))
         share = weights / weights.sum()
         if self.by_row:
-            products.moments_by_row(self.matrix, self.rows, share, origin, out)
+            starts = np.arange(_ROW_BLOCKS + 1) * len(share) // _ROW_BLOCKS
+            blocks = np.zeros((_ROW_BLOCKS, 2, len(origin)))
+            work = partial(products.moments_by_row, self.matrix, self.rows, share, origin, starts, blocks)
+            share_out(work, starts * len(origin))
+            out = blocks.sum(axis=0)
         else:
+            out = np.zeros((2, len(origin)))
             self._by_column(products.moments_by_column, share, origin, out)
         offset, square = out[:, self.source]
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names such a column

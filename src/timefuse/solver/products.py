@@ -107,22 +107,26 @@ def products_by_column(
 
 
 @kernel(vectorise=True)
-def moments_by_row(matrix: Array, rows: Array, weights: Array, origin: Array, out: Array) -> None:
-    """Add Σ w·(x − origin) to out[0] and Σ w·(x − origin)² to out[1]."""
-    sums, squares = out[0], out[1]
-    for i in range(len(rows)):
-        row, weight = matrix[rows[i]], weights[i]
-        for j in range(len(origin)):
-            z = row[j] - origin[j]
-            sums[j] += weight * z
-            squares[j] += weight * z * z
+def moments_by_row(
+    matrix: Array, rows: Array, weights: Array, origin: Array, starts: Array, out: Array, first: int, stop: int
+) -> None:
+    """Add Σ w·(x − origin) to out[b, 0] and Σ w·(x − origin)² to out[b, 1], for the blocks b of rows first..stop."""
+    for block in range(first, stop):
+        sums, squares, last = out[block, 0], out[block, 1], starts[block + 1] - 1
+        for i in range(starts[block], last + 1, 2):
+            x0, x1 = matrix[rows[i]], matrix[rows[min(i + 1, last)]]
+            w0, w1 = weights[i], weights[i + 1] if i < last else 0.0
+            for j in range(len(origin)):
+                z0, z1 = x0[j] - origin[j], x1[j] - origin[j]
+                sums[j] += w0 * z0 + w1 * z1
+                squares[j] += w0 * z0 * z0 + w1 * z1 * z1
 
 
 @kernel(vectorise=True)
 def moments_by_column(
     columns: Array, rows: Array, weights: Array, origin: Array, out: Array, first: int, stop: int
 ) -> None:
-    """As `moments_by_row`, for the columns 4·first..4·stop."""
+    """As `moments_by_row`, with all rows as one block, for the columns 4·first..4·stop."""
     woven = np.empty(4 * columns.shape[1])
     for j0 in range(4 * first, 4 * stop, 4):
         j1, j2, j3 = _weave(columns, origin, j0, woven)
