@@ -37,13 +37,19 @@ def test_the_forest_has_every_ratio_also_from_a_file(findings):
         assert ax.get_xlim()[0] < table["lower"].min() and table["upper"].max() < ax.get_xlim()[1]
 
 
+@pytest.mark.parametrize("name", ["smoking=never", "smoking = never"])
+def test_the_forest_names_a_level_once(findings, name):
+    row = findings.table.iloc[:1].assign(predictor=name, shape="category", contrast="never against current")
+    assert plot_findings(row, axes()).get_yticklabels()[1].get_text() == f"{name} vs current"
+
+
 def test_an_empty_forest_says_so_and_other_frames_are_refused(findings):
     assert plot_findings(findings.table.iloc[:0], axes()).texts[0].get_text() == "No effect was found"
     with pytest.raises(InputError, match="find_effects"):
         plot_findings(pd.DataFrame({"predictor": ["a"]}), axes())
 
 
-def test_a_step_lies_within_its_hatched_interval(findings):
+def test_a_step_lies_within_its_shaded_interval(findings):
     effect = next(effect for effect in findings.effects if effect.kind == "steps")
     ax = plot_effect_over_time(findings, effect, axes())
     ages, ratios = ax.lines[-1].get_data()

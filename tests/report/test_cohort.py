@@ -30,6 +30,12 @@ def test_subjects_are_described_at_their_first_visit(folder):
     assert median == pytest.approx(first["pulse"].median(), abs=0.005)
 
 
+def test_a_count_under_five_is_not_given(tmp_path):
+    visits = X.assign(status=Y, rare=X["id"].isin(X["id"].unique()[:3]).astype(int))
+    timefuse.analyse(visits, **QUICK, out=tmp_path)
+    assert pd.read_csv(tmp_path / "cohort.csv").set_index("variable").loc["rare", "all"] == "< 5"
+
+
 def test_variable_labels_name_predictors_and_classes(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Higher Delayed recall was associated" in page

@@ -189,7 +189,7 @@ def _thinned(rows: np.ndarray, subjects: np.ndarray) -> np.ndarray:
 def _methods(summary: CensoringSummary, seen: Observation, deaths_followed: float, clocks: list[str]) -> str:
     text = (
         "Each labelled visit was weighted by the inverse of its probability of having a known outcome, from a "
-        "penalised model of censoring on the time, the time since the first visit and what was known at the visit. "
+        "penalised model of censoring on the time of the visit, the time since the first, and what was known at the visit. "
     )
     if deaths_followed < 1:
         text += (
@@ -199,13 +199,14 @@ def _methods(summary: CensoringSummary, seen: Observation, deaths_followed: floa
     elif seen.status is not None and seen.ended.any():
         text += "Absorbing classes were taken to be recorded whether or not a subject attended. "
     if summary.n_too_late:
-        by = f" (the end of the study was found from {', and from '.join(clocks)})" if clocks else ""
-        text += f"Where hardly any survivor could be seen at the horizon{by}, visits were left out whatever "
-        text += f"their outcome (labelled visits: {summary.n_too_late:,}). "
-    return text + (
-        f"Weights were capped at {summary.cap:.3g}, which changed {summary.n_capped:,} of them; the effective sample "
-        f"size was {summary.effective_size:,.0f} of {summary.n_weighted:,} visits."
-    )
+        text += "Visits so late that hardly any survivor could be seen at the horizon were left out whatever their "
+        text += f"outcome ({summary.n_too_late:,} with a known one). "
+        text += f"The end of follow-up was read from {'; '.join(clocks)}. " if clocks else ""
+    if summary.n_capped:
+        text += f"Weights were capped at {summary.cap:.3g}, which changed {summary.n_capped:,} of them"
+    else:
+        text += f"No weight reached the cap of {summary.cap:.3g}"
+    return f"{text}; the effective sample size was {summary.effective_size:,.0f} of {summary.n_weighted:,} visits."
 
 
 def _warning(summary: CensoringSummary, typical: float, capped: float, too_late: float) -> str | None:

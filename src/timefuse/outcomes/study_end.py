@@ -52,7 +52,7 @@ class StudyEnd:
 
 def find_clocks(frames: Iterable[pd.DataFrame], seen: Observation, rows: np.ndarray) -> list[Clock]:
     """The time, the time since the first visit, and calendars made from the columns, without repeats."""
-    own = [Clock("the time", seen.time.values), Clock("the time since the first visit", seen.elapsed)]
+    own = [Clock("the time of the visit", seen.time.values), Clock("the time since the first visit", seen.elapsed)]
     clocks: list[Clock] = []
     for clock in (*own, *(calendar for frame in frames for calendar in _calendars(frame, seen, rows))):
         values = clock.values[rows]

@@ -124,8 +124,9 @@ def _lines(table: pd.DataFrame, ratio: str) -> Iterator[_Line]:
             first, changes = rows.iloc[0], rows["from"].nunique() > 1
             name, curved = names[predictor], first["shape"] == "curve"
             if not curved and first["contrast"] != "1 against 0":
-                step = first["contrast"].removeprefix(str(predictor).partition("=")[2] + " ")
-                name += " " + shortened([_brief(step)], 20)[0]
+                level, against, rest = first["contrast"].partition(" against ")
+                named = against and str(predictor).endswith((level, printable(level)))
+                name += " " + shortened([_brief(f"against {rest}" if named else first["contrast"])], 20)[0]
             name += " (drifts)" * (first.get("kind") == "drift")
             adjusted, limits = bool(first.get("adjusted")), map(tuple, rows[[ratio, "lower", "upper"]].to_numpy(float))
             if not (changes or curved):
@@ -188,7 +189,7 @@ def _ratio_axes(findings: Findings, effect: Effect, ax: Axes | None, limits: np.
 
 
 def plot_effect_over_time(findings: Findings, effect: Effect, ax: Axes | None = None) -> Axes:
-    """Draw an effect's ratio over time with its 95% band, and hatch the interval of each change point."""
+    """Draw an effect's ratio over time with its 95% band, and shade the interval of each change point."""
     step = effect.contrasts[0].words if effect.shape == "linear" else ""
     ax = _ratio_axes(findings, effect, ax, np.array([band[2:] for band in effect.over_time]), step)
     axis, order = TimeAxis(findings.timeline, findings.time_name, ax), int(effect.kind == "drift")
@@ -204,7 +205,7 @@ def plot_effect_over_time(findings: Findings, effect: Effect, ax: Axes | None = 
             # Half a timepoint either side, so that an interval of one change point shows.
             earliest, latest = stretch.change
             limits = axis.centres[earliest - 1], axis.centres[latest]
-            spans.append(ax.axvspan(*limits, fc="none", ec=PALE, hatch="/////", lw=0, zorder=0, label="change point"))
+            spans.append(ax.axvspan(*limits, fc=PALE, ec=GREY, ls=":", lw=0.5, zorder=0, label="change point"))
     if handles or spans:
         ax.legend(handles=[*handles, *spans[:1]], edgecolor="none", fontsize=rcParams["ytick.labelsize"])
     return ax

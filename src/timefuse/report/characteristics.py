@@ -12,7 +12,7 @@ from timefuse.reading.spread import Spread
 from timefuse.spelling import as_text
 
 ALL = "all"
-# With fewer subjects than this, a median would be one person's value.
+# With fewer subjects than this, a median would be one person's value, and a count could point to someone.
 _FEWEST = 5
 _MOST_COLUMNS, _MOST_LEVELS = 200, 8
 
@@ -69,7 +69,7 @@ def describe_subjects(
 
 def _statistics(column: pd.Series, is_time: bool) -> list[tuple[str, str, Callable[[np.ndarray], str]]]:
     def share(level: object) -> Callable[[np.ndarray], str]:
-        return lambda values: f"{(values == level).sum():,} ({(values == level).mean():.0%})"
+        return lambda values: _count(int((values == level).sum()), len(values))
 
     if column.dtype.kind in "mM":
         return [("", "median", lambda values: str(pd.Series(values).median().floor("D")).split(" 00:")[0])]
@@ -81,6 +81,10 @@ def _statistics(column: pd.Series, is_time: bool) -> list[tuple[str, str, Callab
     levels = counts.index[counts >= _FEWEST][:_MOST_LEVELS]
     shown = levels.sort_values()[-1 if (counts > 0).sum() == 2 else 0 :]
     return [(as_text(level), "n (%)", share(level)) for level in shown] or [("", "n (%)", lambda _: "–")]
+
+
+def _count(count: int, total: int) -> str:
+    return f"< {_FEWEST}" if 0 < count < _FEWEST else f"{count:,} ({count / total:.0%})"
 
 
 def _quartiles(values: np.ndarray) -> str:

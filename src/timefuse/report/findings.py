@@ -122,7 +122,9 @@ def _change_cell(effect: Effect, stretch: Stretch, place: int, words: Wording) -
         halves = effect.late_against_early
         if halves is None:
             return "not tested"
-        return f"none found; from {words.start(halves.cut)} ×{_interval(halves.ratios[place])}"
+        if not _is_estimable(ratio := halves.ratios[place]):
+            return "none found; too few events to bound one"
+        return f"none found; from {words.start(halves.cut)} ×{_interval(ratio)}"
     if place:
         return ""
     if stretch is effect.stretches[0]:
@@ -131,8 +133,12 @@ def _change_cell(effect: Effect, stretch: Stretch, place: int, words: Wording) -
     return f"at {words.start(stretch.first)} ({_window(stretch, words)})" if stretch.change else ""
 
 
+def _is_estimable(ratio: Ratio) -> bool:
+    return all(0 < figure < math.inf for figure in ratio)
+
+
 def _interval(ratio: Ratio, label: bool = False) -> str:
-    if not all(0 < figure < math.inf for figure in ratio):
+    if not _is_estimable(ratio):
         return "not estimable"
     value, lower, upper = (ratio_text(math.log(figure), 3) for figure in ratio)
     return f"{value} ({'95% CI ' * label}{lower} to {upper})"

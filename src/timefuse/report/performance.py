@@ -66,12 +66,22 @@ def shift_table(shifts: pd.DataFrame, words: Wording) -> Table:
             + (f" = {row['level']}" if pd.notna(row["level"]) and row["level"] != "" else ""),
             row["statistic"],
             *(f"{row[name]:.3g}" if pd.notna(row[name]) else "–" for name in ("training", "new")),
-            number_text(row["difference"], 2),
+            *(number_text(row[name], 2) for name in ("difference", "spread_ratio")),
             *(f"{row[name]:.0%}" if pd.notna(row[name]) else "–" for name in ("missing_training", "missing_new")),
         ]
         for row in differing.head(_MOST_SHIFTS).to_dict("records")
     ]
-    return Table(["Predictor", "Statistic", "Training", "Here", "Difference", "Missing then", "Missing here"], rows, 2)
+    header = [
+        "Predictor",
+        "Statistic",
+        "Training",
+        "Here",
+        "Difference",
+        "Ratio of SDs",
+        "Missing then",
+        "Missing here",
+    ]
+    return Table(header, rows, 2)
 
 
 def _measures(words: Wording) -> dict[str, str]:
