@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import fields, is_dataclass
+from functools import cached_property
 
 import typer
 
@@ -26,11 +27,14 @@ def public_objects():
 def surface():
     for name, thing in public_objects().items():
         if is_dataclass(thing):
-            yield from (f"{name}.{field.name}" for field in fields(thing))
+            properties = inspect.getmembers(thing, lambda member: isinstance(member, property | cached_property))
+            members = [*(field.name for field in fields(thing)), *dict(properties)]
+            yield from (f"{name}.{member}" for member in members if not member.startswith("_"))
         elif inspect.isclass(thing) and issubclass(thing, Exception):
-            yield f"{name}({thing.__bases__[-1].__name__})"
+            yield f"{name}({thing.__base__.__name__})"
         else:
-            yield from _parameters(name, thing)
+            # Users get an Analysis from `analyse`, and never build one.
+            yield from [name] if thing is timefuse.Analysis else _parameters(name, thing)
             for member, method in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
                 if not member.startswith(("_", "set_")) and method.__module__.startswith("timefuse"):
                     yield from _parameters(f"{name}.{member}", method)

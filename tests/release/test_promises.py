@@ -17,6 +17,7 @@ HERE = Path(__file__).parent
 
 def test_the_public_interface_is_the_pinned_one():
     lines, pinned = set(surface()), set((HERE / "surface.txt").read_text().splitlines())
+    assert lines - pinned == set()
     # What was required may have become optional.
     required = {re.sub(r"=.*", ")", line) for line in lines} | {f"{line} (required)" for line in lines}
     assert pinned - lines - required == set()

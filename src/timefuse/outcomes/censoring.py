@@ -189,7 +189,8 @@ def _thinned(rows: np.ndarray, subjects: np.ndarray) -> np.ndarray:
 def _methods(summary: CensoringSummary, seen: Observation, deaths_followed: float, clocks: list[str]) -> str:
     text = (
         "Each labelled visit was weighted by the inverse of its probability of having a known outcome, from a "
-        "penalised model of censoring on the time of the visit, the time since the first, and what was known at the visit. "
+        "penalised model of censoring on the time of the visit, the time since the first, and what was known "
+        "at the visit. "
     )
     if deaths_followed < 1:
         text += (

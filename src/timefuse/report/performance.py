@@ -17,11 +17,11 @@ def verdict(evaluation: Evaluation, words: Wording) -> str:
     own, alone = scores.loc["timefuse"], scores.loc["time_only"]
     gain = evaluation.gains.set_index(["against", "measure"]).loc[("time_only", "log_loss")]
     size, lower, upper = (100 * gain[name] / alone["log_loss"] for name in ("gain", "lower", "upper"))
-    judged = "better than" if lower > 0 else "worse than" if upper < 0 else "not clearly better than"
+    judged = "predicted better" if lower > 0 else "predicted worse" if upper < 0 else "did not clearly predict better"
     if size < 0:
         size, lower, upper = -size, -upper, -lower
     text = (
-        f"The model predicted {judged} {words.scale} alone: its log loss was {size:.1f}% "
+        f"The model {judged} than {words.scale} alone: its log loss was {size:.1f}% "
         f"{'lower' if gain['gain'] >= 0 else 'higher'} (95% CI {number_text(lower, 1)} to {number_text(upper, 1)})."
     )
     same = f"visits at the same {words.scale}"
