@@ -145,6 +145,21 @@ def test_wide_spellings_that_need_an_option(save, cohort, spell, fixes):
     assert (frame.groupby("id")["t"].rank() - 1).tolist() == waves(cohort).tolist()
 
 
+@pytest.mark.parametrize("later", ["{}_{}", "{}.w{}"])
+def test_a_first_wave_with_bare_names(save, cohort, later):
+    table = wide(cohort, lambda measure, wave: later.format(measure, wave + 1) if wave else measure)
+    path = save(table)
+    with pytest.raises(InputError, match=r"wide_pattern=\['\{name\}', "):
+        read_cohort(path, **KEYS, wide=True)
+    pattern = ["{name}", later.format("{name}", "{time}")]
+    assert_same(read_cohort(path, **KEYS, wide_pattern=pattern), cohort)
+
+
+def test_ages_under_a_prefix_are_not_replaced_by_the_numbers_of_waves(save, cohort):
+    with pytest.raises(InputError, match=r"time='f\.age'"):
+        read_cohort(save(wide(cohort, "f.{}.{}.0".format)), **KEYS, wide=True)
+
+
 def test_columns_that_only_look_like_waves_can_stay(read_back, cohort):
     table = wide(cohort, lambda m, w: f"{m}_{w + 1}")
     components = table.assign(pc1=0.5, pc2=1.5)

@@ -14,10 +14,12 @@ from timefuse.inference.weighting import Weights
 from timefuse.options.catalogue import Options
 from timefuse.options.values import Typed
 from timefuse.outcomes.censoring import CensoringSummary
+from timefuse.outcomes.hindsight import leave_out_hindsight
 from timefuse.outcomes.leaks import warn_of_leaks
-from timefuse.outcomes.make import Outcome, censoring_of, make_outcome, make_survival_outcome
+from timefuse.outcomes.make import Outcome, censoring_of, ending_of, make_outcome, make_survival_outcome
 from timefuse.outcomes.pooling import pool_rare_levels
-from timefuse.outcomes.screening import screen_predictors, screen_rows
+from timefuse.outcomes.screening import require_predictors, screen_predictors, screen_rows
+from timefuse.reading.options import ReadOptions
 from timefuse.reading.spread import Spread, is_spread
 from timefuse.report.run import Flow
 from timefuse.spelling import check_not_excluded, find_column
@@ -81,7 +83,7 @@ def label_cohort(visits: pd.DataFrame, options: Options, training: bool, spread:
     columns_left_out |= {name: f"the {role}" for role, name in design.items()}
     X, notes = made.X.drop(columns=list(design.values())), list(made.X.attrs["notes"])
     if training:
-        screen = partial(_screen, y=made.y, subject=subject, time=time, options=options, whole=spread is None)
+        screen = partial(_screen, made=made, subject=subject, time=time, options=options, whole=spread is None)
         X, unfit, pooled = spread.screen(X, screen) if spread else screen(X)
         columns_left_out |= {str(name): reason for name, reason in unfit.items()}
         notes += pooled
@@ -125,14 +127,19 @@ def label_cohort(visits: pd.DataFrame, options: Options, training: bool, spread:
     )
 
 
-def _screen(
-    X: pd.DataFrame, y: pd.Series | pd.DataFrame, subject: str, time: str, options: Options, whole: bool
-) -> Screened:
+def _screen(X: pd.DataFrame, made: Outcome, subject: str, time: str, options: Options, whole: bool) -> Screened:
+    y, ending = made.y, ending_of(made)
     roles = {"subject": subject, "time": time, **options.arguments("categorical")}
     # Under `paper`, any column may be filled from later visits.
     X, unfit = screen_predictors(
         X, **roles, y=None if options.paper else y, **options.arguments("time_invariant"), whole=whole
     )
+    if ending is not None:
+        vouched = ReadOptions(as_is=options.as_is).is_real
+        X, late = leave_out_hindsight(X, y, ending, subject=subject, time=time, vouched=vouched)
+        unfit |= late
+        if whole and len(X.columns) == 2:
+            require_predictors(len(unfit), unfit)
     X, pooled, thin = pool_rare_levels(X, **roles, whole=whole)
     warn_of_leaks(X, y, subject=subject, time=time)
     return Screened(X, unfit | thin, pooled)

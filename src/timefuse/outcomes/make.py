@@ -14,6 +14,7 @@ from timefuse.outcomes.censoring import Censoring
 from timefuse.outcomes.event_codes import NO_EVENT
 from timefuse.outcomes.events import event_classes, event_durations
 from timefuse.outcomes.followup import EventOptions, read_follow_up
+from timefuse.outcomes.hindsight import Ending
 from timefuse.outcomes.labelling import HORIZON, Rows, has_label
 from timefuse.outcomes.observation import Observation
 from timefuse.outcomes.statuses import status_classes
@@ -57,6 +58,7 @@ class Outcome:
     base_class: str | None
     left_out: dict[str, int]
     _censoring: Censoring | None = field(default=None, repr=False)
+    _ending: Ending | None = field(default=None, repr=False)
 
     @cached_property
     def weights(self) -> pd.Series:
@@ -104,6 +106,11 @@ class Outcome:
 def censoring_of(outcome: Outcome) -> Censoring | None:
     """The recipe behind `outcome.weights`, or None where they are all 1."""
     return outcome._censoring
+
+
+def ending_of(outcome: Outcome) -> Ending | None:
+    """How each row's follow-up ended, or None where the outcome is that of the same visit."""
+    return outcome._ending
 
 
 def make_outcome(
@@ -180,12 +187,13 @@ def make_outcome(
     if outcome is None:
         if horizon is None:
             raise InputError(f"An outcome made from events needs all of {options.end[0]}, the event and {HORIZON}.")
-        ending = read_follow_up(rows, options)
-        y, seen = event_classes(rows, ending, horizon)
-        return _outcome(rows, y, ending.columns, seen, NO_EVENT)
+        followed = read_follow_up(rows, options)
+        y, seen = event_classes(rows, followed, horizon)
+        return _outcome(rows, y, followed.columns, Ending(followed.remaining, followed.event), seen, NO_EVENT)
     outcome = rows.defining_column(outcome, "`outcome`")
     y, later = status_classes(rows, outcome, absorbing, horizon, time_step)
-    return _outcome(rows, y, [] if keep_status else [outcome], later)
+    ending = None if later is None else Ending(later.remaining, np.where(later.ever_ends, 0, -1))
+    return _outcome(rows, y, [] if keep_status else [outcome], ending, later)
 
 
 def make_survival_outcome(
@@ -239,14 +247,16 @@ def make_survival_outcome(
     """
     rows = Rows(visits, subject, time)
     options = EventOptions(event_time, event, censored, follow_up, follow_up_unit, events, last_seen)
-    ending = read_follow_up(rows, options)
-    return _outcome(rows, event_durations(rows, ending, event_of_interest, horizon), ending.columns)
+    followed = read_follow_up(rows, options)
+    y = event_durations(rows, followed, event_of_interest, horizon)
+    return _outcome(rows, y, followed.columns, Ending(followed.remaining, followed.event))
 
 
 def _outcome(
     rows: Rows,
     y: pd.Series | pd.DataFrame,
     defining: Sequence[Hashable],
+    ending: Ending | None,
     seen: Observation | None = None,
     base_class: str | None = None,
 ) -> Outcome:
@@ -257,7 +267,7 @@ def _outcome(
     censoring = None
     if seen is not None and seen.censored.any():
         censoring = Censoring(without_attrs(X), (rows.subject, rows.time), seen)
-    return Outcome(X, y, base_class, rows.left_out, censoring)
+    return Outcome(X, y, base_class, rows.left_out, censoring, ending)
 
 
 def _check_options(

@@ -1,5 +1,6 @@
 """Stack a wide table (mmse_65, mmse_66, …) into one row per subject and time."""
 
+import re
 from itertools import chain
 
 import numpy as np
@@ -20,10 +21,13 @@ from timefuse.reading.wide_names import (
     same_time,
     series_by_pattern,
     unstacked_series,
+    with_bare_names,
     worded_pattern,
 )
 from timefuse.spelling import as_names, fold
 
+# The pattern of a first wave whose names have no time in them: bmi, beside bmi_2 and bmi_3.
+_BARE = "{name}"
 _ZERO_OR_ONE = r"[01](?:[.,]0)?|(?i:yes|no|true|false|checked|unchecked)"
 
 
@@ -35,6 +39,8 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     unstacked = known | set(map(fold, named))
     loose = [name for name in by_name if fold(name) not in unstacked]
     series = _series(loose, known, options)
+    if _BARE in as_names(options.wide_pattern):
+        series = with_bare_names(series, by_name)
     used = {member.name for member in chain(*series.values())}
     if len(used) < sum(column.name in used for column in columns):
         raise InputError("Column names are repeated among those to stack. Rename the columns.")
@@ -48,7 +54,7 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     has_time = fold(time) in stems
     time_of = _wave_times(series, has_time, options, log)
     times = sorted(set(time_of.values()))
-    ages = [stem for stem in series if fold(stem).startswith("age")]
+    ages = [stem for stem in series if re.search(r"(?<![a-z])age", fold(stem))]
     if fold(time) == "age" and ages and not has_time and times[-1] < 10 and not (options.like or options.is_real(time)):
         real = Fix("as_is", [time])
         log.suspect(
@@ -65,9 +71,11 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     fixed = [column.take(rows) for column in columns if column.name not in used]
     for column in fixed:
         if fold(column.name) in stems:
+            first = Fix("wide_pattern", [_BARE, *(as_names(options.wide_pattern) or patterns_of(series))])
             raise Suspected(
-                f"Column {column.name!r} has the name that `wide` gives to a stacked series. "
-                "Add its time to its name, rename it, or `exclude` it.",
+                f"Column {column.name!r} has the name that `wide` gives to a stacked series. If names without a "
+                f"wave are the first wave, give {first}. Otherwise rename it, or `exclude` it.",
+                first,
                 Fix("exclude", [column.name]),
             )
     over = f"{len(times)} waves" if has_time else f"the times {listing((f'{t:g}' for t in times), 12)}"
@@ -84,7 +92,8 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
 
 def _series(names: list[str], known: set[str], options: ReadOptions) -> Series:
     if options.wide_pattern:
-        series = series_by_pattern(names, as_names(options.wide_pattern), known, options.visit_times)
+        patterns = [pattern for pattern in as_names(options.wide_pattern) if pattern != _BARE]
+        series = series_by_pattern(names, patterns, known, options.visit_times)
     else:
         series = find_series(names, str(options.time), known, options.visit_times)
     if series:
@@ -92,8 +101,8 @@ def _series(names: list[str], known: set[str], options: ReadOptions) -> Series:
     pattern = worded_pattern(names, str(options.time))
     fix = Fix("wide_pattern", [pattern or "r{time}{name}"])
     raise Suspected(
-        "`wide` needs columns that end in their time, such as mmse_65 and mmse_66. "
-        f"For other names, give a pattern such as {fix}.",
+        "`wide` needs columns that end in their time or hold it, such as mmse_65 and r2mmse. "
+        f"For other names, give a pattern such as {fix}. Waves that are words or letters may need `time_order` too.",
         *([fix] if pattern else []),
     )
 

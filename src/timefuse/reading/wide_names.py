@@ -94,6 +94,21 @@ def series_by_pattern(
     return _checked(_in_study([members[name] for name in names if name in members], known, listed, "given"))
 
 
+def with_bare_names(series: Series, names: Iterable[str]) -> Series:
+    """Add the columns named as a series itself, as wave 1 before a wave 2, and otherwise as wave 0."""
+    numbered = [member for member in chain(*series.values()) if isinstance(member.when, float)]
+    second = min(numbered, key=lambda member: member.when, default=None)
+    if second is None or not 0 < float(second.when) <= _LATEST_FIRST_FOLLOW_UP:
+        wave = "baseline"
+    else:
+        wave = re.sub(_NUMBER, "1" if second.when == 2 and not _has_unit(second) else "0", second.wave, count=1)
+    bare = {fold(name): name for name in names}
+    return {
+        stem: [Member(bare[fold(stem)], stem, wave, "{name}"), *members] if fold(stem) in bare else members
+        for stem, members in series.items()
+    }
+
+
 def unstacked_series(names: Sequence[str], stacked: Series, listed: Collection[str]) -> list[Member]:
     """Those of the other columns that look as if they belonged to one wave."""
     stems = set(map(fold, stacked))
