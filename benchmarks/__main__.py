@@ -20,15 +20,15 @@ PARTS = (
     "score_coverage",
     "cox_comparison",
 )
-# Run only by name: the first repeats rows of other parts, and the second takes 7 GB and many minutes.
-BY_NAME = ("waits", "beyond_memory")
+# Run only by name: the first repeats rows of other parts, the second takes 7 GB, and the third measures nothing.
+BY_NAME = ("waits", "beyond_memory", "pictures")
 
 
 def as_markdown(table):
     lines = [
         table.columns,
         ["---"] * table.shape[1],
-        *table.astype(object).fillna("").itertuples(index=False),
+        *table.astype(object).where(table.notna(), "").itertuples(index=False),
     ]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 

@@ -47,6 +47,30 @@ def survey(seed):
     return case._replace(X=case.X[kept], y=case.y[kept], weights=1 / case.X["id"][kept].map(chance))
 
 
+def families(seed, declared):
+    """Each person's visits are dealt out to four relatives, who are then as alike as those visits."""
+    case = panel(seed)
+    X = case.X.assign(id=4 * case.X["id"] + case.X["age"] % 4)
+    if not declared:
+        return case._replace(X=X)
+    return case._replace(X=X.assign(family=case.X["id"]), keys=case.keys | {"cluster": "family"})
+
+
+def mismeasured(seed):
+    """A third of the variance of each continuous predictor is error."""
+    case, rng = panel(seed), np.random.default_rng([seed, 4])
+    graded = case.X.filter(like="x").loc[:, lambda values: values.nunique() > 2]
+    return case._replace(X=case.X.assign(**(graded + np.sqrt(0.5) * rng.standard_normal(graded.shape))))
+
+
+def interaction(seed):
+    """The effect of x1 grows with x2, which rises with age. At equal x2, nothing changes."""
+    X, rng = panel(seed).X, np.random.default_rng([seed, 5])
+    X = X.assign(x2=X["x2"] + (X["age"] - 72) / 6)
+    ill = 0.5 * X["x2"] + X["x1"] * (0.5 + 0.3 * X["x2"]) - 1 > rng.logistic(size=len(X))
+    return Case(X, ill.astype(int), KEYS | {"base_class": 0}, {("x1", 1): None, ("x2", 1): None})
+
+
 def cox(seed, **design):
     visits, beta = truths.survival_panel(seed, **design)
     y = visits[["duration", "event"]]

@@ -31,9 +31,13 @@ CASES = {
     "Cox, no change": partial(cases.cox, **CONSTANT),
     "Cox, no effect": partial(cases.cox, **NOTHING),
     "demo": cases.demo,
+    "families, as `cluster`": partial(cases.families, declared=True),
+    "families, not declared": partial(cases.families, declared=False),
+    "predictors measured with error": cases.mismeasured,
+    "an interaction": cases.interaction,
 }
 TIMED = ("panel", "300 predictors", "no effect", "curved", "Cox")
-BRIEF = ("survey weights", "Cox, no change", "demo")
+BRIEF = ("survey weights", "Cox, no change", *list(CASES)[-5:])
 
 
 def findings(case):
