@@ -15,8 +15,12 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
 def blocks(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(r"^```(python|sh)\n(.*?)^```", text_of(page), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
@@ -28,17 +32,19 @@ def test_code_runs(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         else:
-            for line in code.replace("\\\n", " ").splitlines():
-                if line.startswith("timefuse "):
-                    assert main(shlex.split(line)[1:]) == 0, line
+            for command in re.findall(r"(?:^|/bin/)timefuse (.*)", code.replace("\\\n", " "), re.M):
+                assert main(shlex.split(command)) == 0, command
 
 
 def test_links_lead_somewhere():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    ]
+    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]*)#?(.*?)\)", text_of(page))]
     assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    for page, file, heading in links:
+        target = page.parent / file if file else page
+        assert target.exists(), (page.name, file)
+        if heading:
+            titles = re.findall(r"^#+ (.*)", text_of(target), re.M)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], page.name
 
 
 def test_the_notebook_runs_with_progress_and_a_result_that_shows_itself(tmp_path, monkeypatch):
