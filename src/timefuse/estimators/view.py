@@ -19,7 +19,6 @@ from timefuse.features.source import Data
 from timefuse.features.table import Table
 from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
-from timefuse.outcomes.followup import NO_EVENT
 from timefuse.reading.schema import Column
 from timefuse.solver.penalty import Lambdas
 
@@ -66,11 +65,6 @@ class ModelView:
     # The mean of each model column, and the predictors' distribution: None in a model of format 1
     means: Array | None
     profile: Profile | None
-
-    @property
-    def from_events(self) -> bool:
-        """Whether the classes are events, and their absence."""
-        return NO_EVENT in self.classes
 
     @property
     def flexible(self) -> bool:

@@ -23,7 +23,6 @@ class Characteristics:
 
     table: pd.DataFrame
     subjects: dict[str, int]
-    n_variables: int
     visits_per_subject: float
 
     @property
@@ -63,7 +62,7 @@ def describe_subjects(
             lines.append([name, level, statistic, *cells, round(1 - known.mean(), 4)])
     header = ["variable", "level", "statistic", ALL, *(f"outcome {name}" for name in subjects), "missing"]
     return Characteristics(
-        pd.DataFrame(lines, columns=header), subjects, len(names), float(ids.value_counts()[lambda n: n > 0].median())
+        pd.DataFrame(lines, columns=header), subjects, float(ids.value_counts()[lambda n: n > 0].median())
     )
 
 
