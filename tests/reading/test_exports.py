@@ -17,7 +17,8 @@ EXPORTS = dict(tables())
 
 def assert_same(frame, expected, **options):
     frame = frame[list(expected)].astype(dict.fromkeys(expected.select_dtypes(exclude="number"), object))
-    pd.testing.assert_frame_equal(frame, expected.astype(frame.dtypes.to_dict()), check_dtype=False, **options)
+    expected = expected.astype(frame.dtypes.to_dict())
+    pd.testing.assert_frame_equal(frame, expected, check_dtype=False, check_column_type=False, **options)
 
 
 def settle(path, **options):

@@ -191,13 +191,13 @@ class ColumnReader:
         if self.na_values:
             declared = np.isin(np.datetime_as_string(dates, "D"), [str(code)[:10] for code in self.na_values])
             self._note_declared(int(declared.sum()))
-            dates = np.where(declared, np.datetime64("NaT"), dates)
+            dates = np.where(declared, np.datetime64("NaT", "D"), dates)
         if (beyond := (dates < _CALENDAR[0]) | (dates >= _CALENDAR[1])).any():
             self.log.doubt(
                 f"{self.column.where(int(beyond.argmax()))}, holds a date outside the years 1 to 9999. "
                 f"Such dates ({beyond.sum():,}) were read as missing."
             )
-            dates = np.where(beyond, np.datetime64("NaT"), dates)
+            dates = np.where(beyond, np.datetime64("NaT", "D"), dates)
         return dates
 
     def _from_text(self, column: RawColumn) -> Values:

@@ -98,15 +98,15 @@ def dates_in_digits(column: RawColumn, numbers: np.ndarray, expected: bool) -> n
         )
     if not best.startswith("%Y"):
         column.conventions.date_formats_seen.add(best)
-    return np.append(readings[best], np.datetime64("NaT"))[positions].astype("datetime64[us]")
+    return np.append(readings[best], np.datetime64("NaT", "D"))[positions].astype("datetime64[us]")
 
 
 def _from_digits(numbers: np.ndarray, to_year: int, to_month: int, to_day: int) -> np.ndarray:
     year, month, day = numbers // to_year % 10_000, numbers // to_month % 100, numbers // to_day % 100
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (day - 1)
+    dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     valid = (_YEARS[0] <= year) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12) & (numbers > 0) & (numbers < 1e8)
-    return np.where(valid & (dates.astype("datetime64[M]") == months), dates, np.datetime64("NaT"))
+    return np.where(valid & (dates.astype("datetime64[M]") == months), dates, np.datetime64("NaT", "D"))
 
 
 def is_compact(date_format: str | None) -> TypeGuard[str]:
