@@ -34,7 +34,13 @@ def changing(findings: Findings) -> list[Effect]:
 def leading(findings: Findings, most: int) -> list[Effect]:
     """The surest effects, those that change first. They take up to three quarters of the places."""
     steady = [effect for effect in findings.effects if effect.kind == "constant"]
+    steady.sort(key=lambda effect: (effect.adjusted, _may_be_one(effect)))
     return [*changing(findings)[: max(3 * most // 4, most - len(steady))], *steady][:most]
+
+
+def _may_be_one(effect: Effect) -> bool:
+    """Where few subjects carry an effect, it can pass its test though its interval holds 1."""
+    return effect.shape != "curve" and any(ratio.lower < 1 < ratio.upper for ratio in effect.stretches[0].ratios)
 
 
 def sentences(findings: Findings, words: Wording, ratio: str) -> list[str]:
@@ -58,6 +64,8 @@ def sentence(effect: Effect, words: Wording, ratio: str) -> str:
             direction = "higher" if ratios[0].value > 1 else "lower" if ratios[0].value < 1 else "different"
             claim = f"{'Higher ' if effect.shape == 'linear' else ''}{name} was associated with "
             claim += f"{'a ' if words.quantity == 'hazard' else ''}{direction} {words.quantity} of {outcome}"
+            if _may_be_one(effect):
+                claim = f"The association of {name} with {outcome} passed the test, but its interval holds 1"
         sizes = (_interval(own, label=not place) + steps[place] for place, own in enumerate(ratios))
         text = f"{claim}: {ratio} {in_turn(sizes)}."
     else:

@@ -82,6 +82,10 @@ def _units(run: Run) -> str:
     return "clusters" if run.options.clusters else "subjects"
 
 
+def _unit(run: Run, words: Wording) -> str:
+    return f"“{words.variable(str(run.options.cluster))}”" if run.options.clusters else "subject"
+
+
 def _findings(run: Run, words: Wording) -> list[str]:
     if (findings := run.findings) is None:
         return []
@@ -98,7 +102,7 @@ def _findings(run: Run, words: Wording) -> list[str]:
         f"The false discovery rate was set at {100 * findings.fdr:g}% (Benjamini–Hochberg) among the "
         f"{findings.n_candidates:,} candidate associations, and again among the changes of those found.",
         f"{run.ratio.capitalize()}s come from the selected model without penalty, with 95% confidence intervals "
-        f"clustered by {_units(run)[:-1]} and not corrected for selection.",
+        f"clustered by {_unit(run, words)} and not corrected for selection.",
     ]
 
 
@@ -177,7 +181,7 @@ def _checks(run: Run, words: Wording) -> list[str]:
         sentences.append(
             f"Performance was measured on the held-out visits of {plan.outer_folds} folds of {units}"
             f"{penalties(plan.nested)}, and compared with a model of {words.scale} alone; intervals are clustered by "
-            f"{units[:-1]}.{learned}"
+            f"{_unit(run, words)}.{learned}"
         )
     sentences.append(
         f"Importance is the mean size of a standardised effect over timepoints and {plan.subsamples} "
