@@ -147,7 +147,7 @@ def cross_validation():
     yield tuned | {
         "accuracy": f'log loss on new subjects {losses["auto"] / losses["grid"] - 1:+.2%} from `search="grid"`'
     }
-    frame = cohorts.as_frame(workload)[0]
+    frame, y, _ = cohorts.as_frame(workload)
     frame.iloc[:, 2:] = np.where(np.random.default_rng(0).random(workload[0].shape) < 0.3, np.nan, workload[0])
     longer, model = best_time(lambda: tf.MultinomialFusedLassoCV(time="time", subject="subject").fit(frame, y), 1)
     yield row(
