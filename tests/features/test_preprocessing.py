@@ -245,3 +245,11 @@ def test_kinds_of_time(convert, time_step, first):
     model = fit(other, y, time_step=time_step)
     assert model.times_[0] == first
     np.testing.assert_allclose(model.predict_proba(other), fit(X, y).predict_proba(X), atol=1e-9)
+
+
+def test_a_thin_timepoint_fills_from_its_own_subjects():
+    X, y = messy_cohort()
+    thin = X.iloc[:3].assign(id=["A", "B", "C"], age=99, memory=[1.0, 3.0, np.nan])
+    visits, labels = pd.concat([X, thin], ignore_index=True), [*y, *y.unique()[:3]]
+    filled = visits.fillna({"memory": 2.0})
+    np.testing.assert_allclose(fit(visits, labels).coef_, fit(filled, labels).coef_, atol=1e-7)

@@ -16,7 +16,7 @@ from timefuse.features.curves import Curve, learn_curves, sample_of
 from timefuse.features.table import LocalTable, Table, in_batches
 from timefuse.features.terms import ModelColumns
 from timefuse.features.timeline import Timeline
-from timefuse.features.typical import FEWEST_SUBJECTS, medians, modes, widely_held
+from timefuse.features.typical import medians, modes, widely_held
 from timefuse.limits import check_memory
 from timefuse.reading.schema import Column
 from timefuse.spelling import POOLED, as_text
@@ -124,9 +124,9 @@ class Preprocessor:
         wanted[:, table.patchy] = False
 
         def typical(t: int | None, rows: slice, columns: Array) -> Array:
-            batches, subjects = in_batches(columns, len(weights[rows])), table.subjects[visits.rows[rows]]
+            batches = in_batches(columns, len(weights[rows]))
             if t is None:
-                return np.concatenate([_overall(table.take(visits.rows, own), weights, subjects) for own in batches])
+                return np.concatenate([medians(table.take(visits.rows, own), weights) for own in batches])
             return np.concatenate([medians(read_cells(self.terms.first_of(own), t), weights[rows]) for own in batches])
 
         fills[wanted] = _fill_table(table, visits, wanted, typical)[wanted]
@@ -257,31 +257,26 @@ def _patchy_fills(table: LocalTable, visits: Visits, weights: Array) -> Array:
     history = table.history
     is_category = np.array([table.columns[j].kind == "category" for j in table.patchy], dtype=bool)
 
-    def summarise(values: Array, rows: slice, slots: Array, overall: bool) -> Array:
+    def summarise(values: Array, rows: slice, slots: Array) -> Array:
         values, coded = np.ascontiguousarray(values.T), is_category[slots]
-        subjects, commonest = table.subjects[visits.rows[rows]], modes(values[coded], weights[rows])
-        enough = overall or widely_held(~np.isnan(values), subjects)
-        result = _overall(values, weights, subjects) if overall else medians(values, weights[rows])
+        commonest = modes(values[coded], weights[rows])
+        result = medians(values, weights[rows])
         result[coded] = commonest
-        return np.where(enough, result, np.nan)
-
-    def typical(t: int | None, rows: slice, slots: Array) -> Array:
-        result = summarise(history.observed(visits.rows[rows], slots), rows, slots, t is None)
-        if t is None and (unseen := np.isnan(result)).any():  # known only from earlier, unlabelled visits
-            result[unseen] = summarise(history.carried[np.ix_(visits.rows, slots[unseen])], rows, slots[unseen], True)
         return result
 
-    return _fill_table(table, visits, np.ones((len(visits.starts) - 1, len(table.patchy)), dtype=bool), typical)
+    def typical(t: int | None, rows: slice, slots: Array) -> Array:
+        result = summarise(history.observed(visits.rows[rows], slots), rows, slots)
+        if t is None and (unseen := np.isnan(result)).any():  # known only from earlier, unlabelled visits
+            result[unseen] = summarise(history.carried[np.ix_(visits.rows, slots[unseen])], rows, slots[unseen])
+        return result
 
-
-def _overall(values: Array, weights: Array, subjects: Array) -> Array:
-    """The median of each row of `values`, or the mean where the median would point to one of a few subjects."""
-    present = ~np.isnan(values)
-    scarce = np.flatnonzero(~widely_held(present, subjects) & present.any(axis=1))
-    few = values[scarce]
-    result = medians(values, weights)
-    result[scarce] += np.nan_to_num(few - result[scarce, None]) @ weights / (present[scarce] @ weights)
-    return result
+    fills = _fill_table(table, visits, np.ones((len(visits.starts) - 1, len(table.patchy)), dtype=bool), typical)
+    # A median of a column that next to nobody has would be one person's value.
+    missing, subjects = table.missing(visits.rows, table.patchy), table.subjects[visits.rows]
+    scarce = ~is_category & ~missing.all(axis=1) & ~widely_held(~missing, subjects) & widely_held(missing, subjects)
+    values = np.nan_to_num(history.observed(visits.rows, np.flatnonzero(scarce)))
+    fills[:, scarce] = weights @ values / (~missing[scarce] @ weights)
+    return fills
 
 
 def _fill_table(
@@ -289,14 +284,12 @@ def _fill_table(
 ) -> Array:
     """Each wanted cell's typical value at its timepoint, or else over all timepoints (t is then None).
 
-    A timepoint with few subjects takes the overall values too: its own would come close to one person's row,
-    which a saved model must not hold.
+    A timepoint with one subject takes the overall values too: its own would be that person's row, which a saved
+    model must not hold.
     """
     fills = np.full(wanted.shape, np.nan)
     subjects, opens = table.subjects[visits.rows], visits.starts[:-1]
-    is_new = np.diff(subjects, prepend=-1) != 0
-    is_new[opens] = True
-    several = np.add.reduceat(is_new, opens, dtype=np.int64) >= FEWEST_SUBJECTS
+    several = np.minimum.reduceat(subjects, opens) < np.maximum.reduceat(subjects, opens)
     for t in np.flatnonzero(several & wanted.any(axis=1)).tolist():
         fills[t, wanted[t]] = typical(t, slice(*visits.starts[t : t + 2]), wanted[t].nonzero()[0])
     if len(lacking := np.flatnonzero((np.isnan(fills) & wanted).any(axis=0))):
