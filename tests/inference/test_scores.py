@@ -187,12 +187,14 @@ def test_censoring_weights_come_from_training_subjects_and_correct_the_calibrati
     monkeypatch.setattr(Censoring, "weights", lambda self, train=None: masks.append(train) or learn(self, train))
     splits = list(GroupKFold(2).split(visits, groups=visits["id"]))
     estimator = clone(PLAIN).set_params(lambda1=0.005, time_step=5)
-    result = tf.evaluate(estimator, data.X, data.y, sample_weight=data, cv=splits)
+    result = tf.evaluate(estimator, data.X, data.y, sample_weight=data, cv=splits, n_jobs=1)  # in order
     lost = data.y.isna().groupby(visits["id"]).transform("all").to_numpy()
     for mask, (train, test) in zip([mask for mask in masks if mask is not None], splits, strict=True):
         assert not mask[test][~lost[test]].any()
         assert mask[train][data.y.notna().to_numpy()[train]].all()
         assert mask[lost].mean() == pytest.approx(0.5, abs=0.1)
+    threaded = tf.evaluate(estimator, data.X, data.y, sample_weight=data, cv=splits, n_jobs=2)
+    np.testing.assert_array_equal(threaded.weights, result.weights)
     true_share = (truth == 0).mean()
     assert (data.y.dropna() == "none").mean() < true_share - 0.04
     drawn = plots.plot_calibration(result, data.y, for_class="none").lines[0].get_xydata().mean(axis=0)
