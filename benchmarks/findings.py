@@ -14,6 +14,12 @@ from timefuse import CoxFusedLassoCV, MultinomialFusedLassoCV, confidence_interv
 
 SEEDS, FEWER_SEEDS, FEW_SEEDS, FDR = 100, 30, 5, 0.05
 CONSTANT, NOTHING = {"constant": 10, "stepped": 0, "drifting": 0}, {"constant": 0, "stepped": 0, "drifting": 0}
+ASSUMPTIONS = {
+    "families, as `cluster`": partial(cases.families, declared=True),
+    "families, not declared": partial(cases.families, declared=False),
+    "predictors measured with error": cases.mismeasured,
+    "an interaction": cases.interaction,
+}
 CASES = {
     "panel": cases.panel,
     "300 predictors": partial(cases.panel, p=300),
@@ -31,13 +37,10 @@ CASES = {
     "Cox, no change": partial(cases.cox, **CONSTANT),
     "Cox, no effect": partial(cases.cox, **NOTHING),
     "demo": cases.demo,
-    "families, as `cluster`": partial(cases.families, declared=True),
-    "families, not declared": partial(cases.families, declared=False),
-    "predictors measured with error": cases.mismeasured,
-    "an interaction": cases.interaction,
+    **ASSUMPTIONS,
 }
 TIMED = ("panel", "300 predictors", "no effect", "curved", "Cox")
-BRIEF = ("survey weights", "Cox, no change", *list(CASES)[-5:])
+BRIEF = ("survey weights", "Cox, no change", "demo", *ASSUMPTIONS)
 
 
 def findings(case):

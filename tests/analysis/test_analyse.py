@@ -173,7 +173,7 @@ def test_validation_scores_the_saved_model_without_refitting():
     record = json.loads(Path("check/run.json").read_text())
     same = tf.validate(result, other, censoring_weights=False)
     assert record["performance"]["scores"]["timefuse"]["auc_same_time"] < 0.5 < same.scores["auc_same_time"][0]
-    assert set(record["shifted"]) == {"x0", "x1"}
+    assert sorted(record["shifted"]) == ["x0", "x1"]
     assert [group["group"] for group in record["groups"]] == ["0", "1"]
 
     y = tf.make_outcome(other, subject="id", time="age", **EVENTS).y.dropna()

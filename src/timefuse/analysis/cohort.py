@@ -138,8 +138,8 @@ def _screen(X: pd.DataFrame, made: Outcome, subject: str, time: str, options: Op
         vouched = ReadOptions(as_is=options.as_is).is_real
         X, late = leave_out_hindsight(X, y, ending, subject=subject, time=time, vouched=vouched)
         unfit |= late
-        if whole and len(X.columns) == 2:
-            require_predictors(len(unfit), unfit)
+        if whole:
+            require_predictors(len(X.columns.drop([subject, time])) + len(unfit), unfit)
     X, pooled, thin = pool_rare_levels(X, **roles, whole=whole)
     warn_of_leaks(X, y, subject=subject, time=time)
     return Screened(X, unfit | thin, pooled)

@@ -274,8 +274,9 @@ def _patchy_fills(table: LocalTable, visits: Visits, weights: Array) -> Array:
     # A median of a column that next to nobody has would be one person's value.
     missing, subjects = table.missing(visits.rows, table.patchy), table.subjects[visits.rows]
     scarce = ~is_category & ~missing.all(axis=1) & ~widely_held(~missing, subjects) & widely_held(missing, subjects)
-    values = np.nan_to_num(history.observed(visits.rows, np.flatnonzero(scarce)))
-    fills[:, scarce] = weights @ values / (~missing[scarce] @ weights)
+    if scarce.any():
+        values = np.nan_to_num(history.observed(visits.rows, np.flatnonzero(scarce)))
+        fills[:, scarce] = weights @ values / (~missing[scarce] @ weights)
     return fills
 
 

@@ -13,6 +13,7 @@ from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError, listing, private
 from timefuse.limits import MAX_TIMEPOINTS
 from timefuse.outcomes.time_scale import TimeScale, read_time_scale
+from timefuse.spelling import as_text
 
 TimeStep: TypeAlias = float | str | timedelta | np.timedelta64 | None
 
@@ -64,7 +65,7 @@ class Timeline:
         binned = _bin(time_scale, self.step)
         slack = max(time_scale.slack, 1e-12 * np.abs(self.points).max())
         if outside := int(((binned < self.points[0] - slack) | (binned > self.points[-1] + slack)).sum()):
-            first, last = (str(label).removesuffix(".0") for label in self.labels()[[0, -1]])
+            first, last = map(as_text, self.labels()[[0, -1]])
             warnings.warn(
                 f"{outside:,} of {len(binned):,} rows have {column.name!r} outside the trained range, {first} to "
                 f"{last}. They take the coefficients of the nearest end.",

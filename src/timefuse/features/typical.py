@@ -4,7 +4,7 @@ import numpy as np
 
 from timefuse.compiled import Array
 
-# A figure from fewer subjects comes too close to one person's value to be kept in a model.
+# A figure from fewer subjects comes too close to one person's value to be kept in a model or a report.
 FEWEST_SUBJECTS = 5
 
 

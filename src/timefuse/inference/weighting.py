@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
-from timefuse.compiled import Array, serial_blas
+from timefuse.compiled import Array
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.study import Study, read_weights
@@ -45,7 +45,7 @@ class Weights:
 
     def in_folds(self, study: Study, folds: list[Split], n_jobs: int | None) -> list[Array]:
         """For each fold. The recipe holds the table, so it stays in this process, whatever joblib's backend."""
-        with serial_blas, Parallel(1 if study.table.is_spread else n_jobs, backend="threading") as parallel:
+        with Parallel(1 if study.table.is_spread else n_jobs, backend="threading") as parallel:
             return list(
                 parallel(delayed(self.learned_on)(study, fold[0], n / len(folds)) for n, fold in enumerate(folds))
             )

@@ -102,8 +102,7 @@ class Censoring:
 
     @cached_property
     def _of_all(self) -> tuple[np.ndarray, CensoringSummary]:
-        with serial_blas:  # its matrices are too narrow to share out
-            return self._learn(np.ones(len(self.frame), dtype=bool))
+        return self._learn(np.ones(len(self.frame), dtype=bool))
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         yield self.frame
@@ -112,6 +111,7 @@ class Censoring:
     def _is_predictor(self, name: Hashable) -> bool:
         return name not in self.keys and (self.columns is None or name in self.columns)
 
+    @serial_blas  # its matrices are too narrow to share out
     def _learn(self, train: np.ndarray) -> tuple[np.ndarray, CensoringSummary]:
         seen = self.seen
         survey = np.ones(len(train)) if self.survey_weights is None else self.survey_weights

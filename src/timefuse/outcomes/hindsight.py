@@ -47,9 +47,11 @@ def leave_out_hindsight(
     """Leave out such columns with a warning, unless they are `vouched` for. Returns the rest, and each reason."""
     rows = Rows(without_attrs(X), subject, time)
     future = _Future(rows, has_label(y), ending)
+    if len(future.rows) < _FEWEST:
+        return X, {}
     names = [name for name in rows.frame if name not in (rows.subject, rows.time) and not vouched(str(name))]
     found: dict[Hashable, str] = {}
-    for block, values in _as_numbers(rows.frame[names].iloc[future.rows]) if len(future.rows) >= _FEWEST else ():
+    for block, values in _as_numbers(rows.frame.iloc[future.rows][names]):
         for what, told in future.told_by(values):
             found = dict.fromkeys(block[told], f"tells {what}") | found
     if found:

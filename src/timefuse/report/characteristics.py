@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from timefuse.features.typical import FEWEST_SUBJECTS
 from timefuse.outcomes.time_scale import read_time_scale
 from timefuse.reading.frames import without_attrs
 from timefuse.reading.spread import Spread
 from timefuse.spelling import as_text
 
 ALL = "all"
-# With fewer subjects than this, a median would be one person's value, and a count could point to someone.
-_FEWEST = 5
 _MOST_COLUMNS, _MOST_LEVELS = 200, 8
 
 
@@ -58,7 +57,7 @@ def describe_subjects(
         known = column.notna().to_numpy()
         values = np.asarray(column[known], dtype=None if column.dtype.kind in "mM" else object)
         for level, statistic, describe in _statistics(column[known], name == time):
-            cells = [describe(values[own[known]]) if own[known].sum() >= _FEWEST else "–" for own in groups]
+            cells = [describe(values[own[known]]) if own[known].sum() >= FEWEST_SUBJECTS else "–" for own in groups]
             lines.append([name, level, statistic, *cells, round(1 - known.mean(), 4)])
     header = ["variable", "level", "statistic", ALL, *(f"outcome {name}" for name in subjects), "missing"]
     return Characteristics(
@@ -77,13 +76,13 @@ def _statistics(column: pd.Series, is_time: bool) -> list[tuple[str, str, Callab
             return [("1", "n (%)", share(1))]
         return [("", "median (IQR)", _quartiles)]
     counts = column.value_counts()
-    levels = counts.index[counts >= _FEWEST][:_MOST_LEVELS]
+    levels = counts.index[counts >= FEWEST_SUBJECTS][:_MOST_LEVELS]
     shown = levels.sort_values()[-1 if (counts > 0).sum() == 2 else 0 :]
     return [(as_text(level), "n (%)", share(level)) for level in shown] or [("", "n (%)", lambda _: "–")]
 
 
 def _count(count: int, total: int) -> str:
-    return f"< {_FEWEST}" if 0 < count < _FEWEST else f"{count:,} ({count / total:.0%})"
+    return f"< {FEWEST_SUBJECTS}" if 0 < count < FEWEST_SUBJECTS else f"{count:,} ({count / total:.0%})"
 
 
 def _quartiles(values: np.ndarray) -> str:
