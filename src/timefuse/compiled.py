@@ -203,7 +203,7 @@ def share_out(work: Callable[[int, int], object], cumulative_entries: Array) -> 
     """
     n_items, total = len(cumulative_entries) - 1, int(cumulative_entries[-1])
     allowed = os.environ.get("OMP_NUM_THREADS", "")
-    n_threads = min(int(allowed) if allowed.isdigit() else _cores(), total // _ENTRIES_PER_THREAD)
+    n_threads = min(int(allowed) if allowed.isdigit() else _cores(), total // _ENTRIES_PER_THREAD, n_items)
     if n_threads < 2 or is_one_core():
         work(0, n_items)
         return

@@ -1,5 +1,7 @@
 """Every predictor on its own, against full fits by statsmodels and lifelines, and where nothing is there."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from benchmarks import exposure as cases
 from timefuse import CoxFusedLasso, MultinomialFusedLasso
 from timefuse.estimators.model import study_of
 from timefuse.exposure import estimate_exposures, find_associations
+from timefuse.exposure.associations import _ClassTests
 from timefuse.exposure.contrast_steps import put_in_steps
 from timefuse.findings.contrasts import linear_contrast
 
@@ -166,3 +169,14 @@ def test_steps_are_those_of_the_findings():
     values = np.array([3 * z, 0.012 * z, np.round(25 * z), np.round(z), np.exp(z / 3), 1 + (z > 0), z > 3.2])
     expected = [linear_contrast(own, False) for own in values]
     assert put_in_steps(values, np.zeros(len(values), dtype=bool), 1000)[0] == expected
+
+
+def test_one_job_starts_no_thread_and_gives_the_same_table(cohort, monkeypatch):
+    X, eta, luck = cohort
+    source, threads, refit = study(X, (luck < expit(eta)).astype(int)), set(), _ClassTests.refit
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setattr("timefuse.compiled._ENTRIES_PER_THREAD", 1000)
+    several = find_associations(source, n_jobs=2).table
+    monkeypatch.setattr(_ClassTests, "refit", lambda *own: threads.add(threading.get_ident()) or refit(*own))
+    pd.testing.assert_frame_equal(find_associations(source, n_jobs=1).table, several)
+    assert threads == {threading.get_ident()}

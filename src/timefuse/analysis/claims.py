@@ -40,4 +40,4 @@ def infer(study: Study, cohort: Cohort, options: Options, notices: Notices) -> C
     with notices.stage("Testing effects and their changes"):
         findings = find_in_study(columns, settings.fdr, settings.jobs)
     with notices.stage("Testing each predictor on its own"):
-        return Claims(exposures, findings, find_associations(columns))
+        return Claims(exposures, findings, find_associations(columns, settings.jobs))

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 from scipy.special import ndtr, ndtri, stdtr
 
 from timefuse.compiled import Array, in_threads, serial_blas
@@ -45,7 +46,7 @@ _Z = float(ndtri(0.975))
 _ENTRIES_PER_ROW = 10
 
 
-def find_associations(study: Study | StudyColumns) -> Associations:
+def find_associations(study: Study | StudyColumns, n_jobs: int | None = None) -> Associations:
     """Each predictor's ratio for each class, given time and the study's `adjust_for`, with its q-value.
 
     A predictor enters as a straight line, or level by level, with one effect at all times, in the rows where it is
@@ -56,7 +57,7 @@ def find_associations(study: Study | StudyColumns) -> Associations:
         confounders, sides = Confounders(columns), sides_of(columns)
         samples = [(side, FitRows.of(columns, side, confounders.complete)) for side in sides]
         classes = [_ClassTests(columns, confounders, side, sample) for side, sample in samples if sample]
-        trimmed = _test_all(columns, classes) if classes else []
+        trimmed = _test_all(columns, classes, effective_n_jobs(n_jobs or -1)) if classes else []
     ratio_name, base_class = outcome_of(columns.study)
     names = ["predictor", "class", "contrast", ratio_name, "lower", "upper", "p"]
     tables = [pd.DataFrame(dict(zip(names, own.columns_of_table(), strict=True))) for own in classes]
@@ -162,7 +163,7 @@ def _p_values(z: Array, n_units: int, is_amount: Array) -> Array:
     return np.where(is_amount, student, normal)
 
 
-def _test_all(columns: StudyColumns, classes: list[_ClassTests]) -> list[str]:
+def _test_all(columns: StudyColumns, classes: list[_ClassTests], n_threads: int) -> list[str]:
     """Returns the names of the columns that have values far out."""
     table, left = columns.study.table, ~columns.adjusted
     trimmed = np.zeros(len(left), dtype=bool)
@@ -187,7 +188,7 @@ def _test_all(columns: StudyColumns, classes: list[_ClassTests]) -> list[str]:
                 own.refit(j)
 
     for batch in columns.batches(np.flatnonzero(left | np.any([own.rough for own in classes], axis=0)).tolist()):
-        in_threads(partial(finish, batch), len(batch), _ENTRIES_PER_ROW * len(columns.weights))
+        in_threads(partial(finish, batch), len(batch), _ENTRIES_PER_ROW * len(columns.weights), n_threads)
     return columns.names[trimmed].tolist()
 
 
