@@ -86,3 +86,12 @@ def test_a_stage_counts_its_jobs_against_those_expected(monkeypatch):
         progress.on_jobs_done.get()(2)
         progress.report("round 1")
     assert shown[-2:] == ["Scoring (2 of 5 jobs done)", "Scoring (round 1; 2 of 5 jobs done)"]
+
+
+@pytest.mark.parametrize("time", ["age", None])
+def test_the_decision_curve_shows_time_alone_only_where_there_is_time(visits, time, tmp_path):
+    first_visits = visits.drop_duplicates("id").head(300)
+    timefuse.analyse(first_visits, **KEYS | {"time": time}, **QUICK | {"outer_folds": 2}, out=tmp_path)
+    drawn = (tmp_path / "figures/decision_curve.svg").read_text(encoding="utf-8")
+    assert "Everyone" in drawn
+    assert ("Time alone" in drawn) == bool(time)

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -158,6 +159,9 @@ def draw_performance(run: Scored) -> dict[str, Picture]:
     if (evaluation := run.evaluation) is None or view(run.model).timeline.intervals:
         return {}
     classes = drawn_classes(run)[:MOST_CLASSES]
+    if evaluation.decision_curve is not None and len(view(run.model).timeline.points) == 1:
+        # Without time, that line only repeats those of everyone and nobody.
+        evaluation = replace(evaluation, decision_curve=evaluation.decision_curve.assign(time_only=np.nan))
 
     def by_class(name: str, plot: Callable[..., object], *of: object) -> Picture:
         def panels(figure: Figure) -> None:
