@@ -8,6 +8,8 @@ import pytest
 from samples import KEYS, messy_cohort
 
 from timefuse import DataWarning, MultinomialFusedLasso, MultinomialFusedLassoCV
+from timefuse.estimators.model import study_of
+from timefuse.estimators.problem import Problem
 from timefuse.estimators.view import far_outside, view
 
 
@@ -73,3 +75,17 @@ def test_reading_a_table_in_place_changes_nothing(monkeypatch):
         monkeypatch.setattr("timefuse.features.encoding._LARGE", 0)
         monkeypatch.setattr("timefuse.features.encoding._RARE", 0.3)
         np.testing.assert_allclose(estimator.fit(visits, y).predict_proba(visits), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_complete_table_is_clipped_as_it_is_read_and_not_copied(order):
+    values = np.array(X, order=order)
+    values[::90, :3] *= 1e9
+    estimator = MultinomialFusedLasso(**MODEL, tol=1e-10)
+    problem = Problem(study_of(estimator, values, Y))
+    (panel,) = problem.design.panels
+    assert np.shares_memory(panel.matrix, values)
+    clipped = np.clip(values, *problem.preprocessor.limits)
+    assert clipped.max() < 1000
+    expected = MultinomialFusedLasso(lambda1=estimator.lambda1, tol=1e-10).fit(clipped, Y)
+    np.testing.assert_allclose(estimator.fit(values, Y).coef_, expected.coef_, rtol=1e-8)

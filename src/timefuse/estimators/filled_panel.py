@@ -15,7 +15,9 @@ from timefuse.solver.sparse_panel import SparsePanel
 def panel_of(part: Encoded, starts: Array) -> Panel | SparsePanel:
     if part.fills is not None:
         return FilledPanel(part, starts)
-    return (SparsePanel if issparse(part.matrix) else DensePanel)(part.matrix, part.rows, part.source, part.target)
+    if issparse(part.matrix):
+        return SparsePanel(part.matrix, part.rows, part.source, part.target)
+    return DensePanel(part.matrix, part.rows, part.source, part.target, part.limits)
 
 
 class FilledPanel:

@@ -22,7 +22,7 @@ _REMEDY = "Merge or leave out categories, or use `terms='linear'` and `history=F
 class Encoded(NamedTuple):
     """`matrix[rows][:, source]` holds the model's columns `target`.
 
-    If there are `fills` (T, target), they replace its NaN, and then it is held within `limits` (2, target).
+    If there are `fills` (T, target), they replace its NaN. A dense matrix is then held within `limits` (2, target).
     """
 
     matrix: Array | csr_array
@@ -44,25 +44,26 @@ def encode(
     terms, owners, limits = learned.terms, learned.owners, learned.limits_or_infinite
     is_straight = (terms.roles == "linear") & ~np.isin(owners, [curve.column for curve in learned.curves])
     is_imputable, is_sparse = np.isin(owners, table.imputable), table.is_sparse[owners]
-    exceeds = np.zeros(len(owners), dtype=bool)
-    if learned.limits is not None:
-        exceeds = ((table.range[0] < limits[0]) | (table.range[1] > limits[1]))[owners]
-    as_given = is_straight & ~is_imputable & ~is_sparse & ~exceeds
+    is_plain = is_straight & ~is_imputable & ~is_sparse
     # A column that was dense in training may have limits that its zeros lie outside.
     is_sparse = is_sparse & ((limits[0] <= 0) & (limits[1] >= 0))[owners]
     filled_in_place = is_straight & is_imputable & ~learned.invariant[owners]
     filled_in_place &= np.count_nonzero(filled_in_place) * len(table) > _LARGE
 
-    plain, imputable, sparse = map(np.flatnonzero, (as_given, filled_in_place, is_straight & is_sparse))
+    plain, imputable, sparse = map(np.flatnonzero, (is_plain, filled_in_place, is_straight & is_sparse))
     slots, inputs = np.searchsorted(table.imputable, owners[imputable]), owners[imputable]
     parts = [
-        Encoded(table.numbers, visits.rows, table.places[owners[plain]], plain),
+        Encoded(table.numbers, visits.rows, table.places[owners[plain]], plain, limits=limits[:, owners[plain]]),
         Encoded(table.history.carried, visits.rows, slots, imputable, learned.fills[:, inputs], limits[:, inputs]),
     ]
     if table.sparse is not None:
-        held = table.sparse.within(limits) if exceeds[sparse].any() else table.sparse
+        held = table.sparse
+        if learned.limits is not None:
+            lowest, highest = table.sparse_ranges
+            if ((lowest < limits[0]) | (highest > limits[1]))[owners[sparse]].any():
+                held = held.within(limits)
         parts.append(Encoded(held.matrix, visits.rows, table.sparse.places[owners[sparse]], sparse))
-    copied = np.flatnonzero(is_straight & ~is_sparse & ~as_given & ~filled_in_place)
+    copied = np.flatnonzero(is_straight & ~is_sparse & ~is_plain & ~filled_in_place)
     check_memory(
         8.0 * len(visits.rows) * (len(copied) + np.count_nonzero(terms.added)),
         "The columns for gaps and terms",

@@ -214,10 +214,10 @@ class LocalTable(Table):
         return found
 
     @cached_property
-    def range(self) -> Array:
-        """`ranges` of the complete columns over all rows; NaN for the others."""
-        found, complete = np.full((2, len(self.columns)), np.nan), np.flatnonzero((self.places >= 0) | self.is_sparse)
-        found[:, complete] = self.ranges(self.order, complete)
+    def sparse_ranges(self) -> Array:
+        """`ranges` of the sparse columns over all rows; NaN for the others."""
+        found = np.full((2, len(self.columns)), np.nan)
+        found[:, self.is_sparse] = self.ranges(self.order, np.flatnonzero(self.is_sparse))
         return found
 
     def extended(self, columns: Sequence[Column], derive: Callable[["LocalTable"], Array]) -> "LocalTable":

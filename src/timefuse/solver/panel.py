@@ -38,14 +38,20 @@ class Panel(Protocol):
 
 
 class DensePanel:
-    """Some predictors, read in place from a contiguous matrix: `matrix[rows][:, source]` holds `target`."""
+    """Some predictors, read in place from a contiguous matrix: `matrix[rows][:, source]` holds `target`.
 
-    def __init__(self, matrix: Array, rows: Array, source: Array, target: Array) -> None:
+    Values are clipped to `limits` (2, target), if there are any.
+    """
+
+    def __init__(self, matrix: Array, rows: Array, source: Array, target: Array, limits: Array | None = None) -> None:
         self.matrix = read_only(matrix)
         self.rows = np.array(rows, dtype=np.int64)
         self.source, self.target = source, target
         self.dtype = matrix.dtype
         self.by_row = matrix.flags.c_contiguous
+        self._limits = np.array([[-np.inf], [np.inf]]).repeat(matrix.shape[1], axis=1)
+        if limits is not None:  # in the precision of the cells, which must equal what a pass reads
+            self._limits[:, source] = limits.astype(matrix.dtype)
 
     def _by_source(self, values: Array) -> Array:
         spread = np.zeros(self.matrix.shape[1])
@@ -54,26 +60,27 @@ class DensePanel:
 
     def _by_column(self, compiled: Callable[..., None], *arguments: Array) -> None:
         fours = np.arange(0, self.matrix.shape[1] + 4, 4) * len(self.matrix)
-        share_out(partial(compiled, self.matrix.T, self.rows, *arguments), fours)
+        share_out(partial(compiled, self.matrix.T, self.rows, self._limits, *arguments), fours)
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
         n_times, width = len(starts) - 1, self.matrix.shape[1]
         shared = (starts, self._by_source(centre), vectors)
         if self.by_row:
             out = np.zeros((n_times, len(vectors), width))
-            share_out(partial(products.products_by_row, self.matrix, self.rows, *shared, out), starts * width)
+            work = partial(products.products_by_row, self.matrix, self.rows, self._limits, *shared, out)
+            share_out(work, starts * width)
             return out.T[self.source]
         out = np.empty((width, len(vectors), n_times))
         self._by_column(products.products_by_column, *shared, out)
         return out[self.source]
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
-        origin = self.matrix[self.rows[weights.argmax()]].astype(np.float64)  # against cancellation
+        origin = np.clip(self.matrix[self.rows[weights.argmax()]], *self._limits)  # against cancellation
         share = weights / weights.sum()
         if self.by_row:
             starts = np.arange(_ROW_BLOCKS + 1) * len(share) // _ROW_BLOCKS
             blocks = np.zeros((_ROW_BLOCKS, 2, len(origin)))
-            work = partial(products.moments_by_row, self.matrix, self.rows, share, origin, starts, blocks)
+            work = partial(products.moments_by_row, self.matrix, self.rows, self._limits, share, origin, starts, blocks)
             share_out(work, starts * len(origin))
             out = blocks.sum(axis=0)
         else:
@@ -95,6 +102,7 @@ class DensePanel:
             starts,
             cell_starts,
             self.source[which] * column_step,
+            self._limits.take(self.source[which], axis=1),
             origin[self.target[which]],
             1.0 / unit[self.target[which]],
             offsets[self.target[which], times],

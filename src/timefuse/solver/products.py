@@ -1,4 +1,7 @@
-"""Kernels that stream over a whole predictor matrix where it lies, by row or by column."""
+"""Kernels that stream over a whole predictor matrix where it lies, by row or by column.
+
+Each value is clipped to its column's `limits` (2, columns) as it is read, so that winsorizing needs no copy.
+"""
 
 from typing import NamedTuple
 
@@ -18,10 +21,17 @@ class Cells(NamedTuple):
     scale: Array
 
 
+@kernel(inner=True)
+def _clip(value: float, low: float, high: float) -> float:
+    value = low if value < low else value
+    return high if value > high else value
+
+
 @kernel(vectorise=True)
 def products_by_row(
     matrix: Array,
     rows: Array,
+    limits: Array,
     starts: Array,
     centre: Array,
     vectors: Array,
@@ -31,7 +41,7 @@ def products_by_row(
 ) -> None:
     """out[t, k, j] += Σ_i (x_ij − centre_j)·vectors[k, i] over the rows i of timepoints first..stop."""
     n_vectors, n_columns = vectors.shape[0], matrix.shape[1]
-    spare = np.zeros(n_columns)
+    lows, highs, spare = limits[0], limits[1], np.zeros(n_columns)
     weight = np.zeros((2, 4))
     for t in range(first, stop):
         last = starts[t + 1] - 1
@@ -48,14 +58,15 @@ def products_by_row(
                 out_a = out[t, k]
                 out_b = out[t, k + 1] if k + 1 < n_vectors else spare
                 for j in range(n_columns):
-                    c = centre[j]
-                    z0, z1, z2, z3 = x0[j] - c, x1[j] - c, x2[j] - c, x3[j] - c
+                    low, high, c = lows[j], highs[j], centre[j]
+                    z0, z1 = _clip(x0[j], low, high) - c, _clip(x1[j], low, high) - c
+                    z2, z3 = _clip(x2[j], low, high) - c, _clip(x3[j], low, high) - c
                     out_a[j] += z0 * a0 + z1 * a1 + z2 * a2 + z3 * a3
                     out_b[j] += z0 * b0 + z1 * b1 + z2 * b2 + z3 * b3
 
 
 @kernel(vectorise=True, inner=True)
-def _interleave(columns: Array, centre: Array, j0: int, interleaved: Array) -> tuple[int, int, int]:
+def _interleave(columns: Array, limits: Array, centre: Array, j0: int, interleaved: Array) -> tuple[int, int, int]:
     """Rows are picked in order of time. Interleaving four centred columns makes each pick serve all four.
 
     Returns the other three columns; the last one of the matrix is repeated to make up the number.
@@ -64,9 +75,13 @@ def _interleave(columns: Array, centre: Array, j0: int, interleaved: Array) -> t
     j1, j2, j3 = min(j0 + 1, last), min(j0 + 2, last), min(j0 + 3, last)
     x0, x1, x2, x3 = columns[j0], columns[j1], columns[j2], columns[j3]
     c0, c1, c2, c3 = centre[j0], centre[j1], centre[j2], centre[j3]
+    low0, low1, low2, low3 = limits[0, j0], limits[0, j1], limits[0, j2], limits[0, j3]
+    high0, high1, high2, high3 = limits[1, j0], limits[1, j1], limits[1, j2], limits[1, j3]
     for i in range(len(x0)):
-        interleaved[4 * i], interleaved[4 * i + 1] = x0[i] - c0, x1[i] - c1
-        interleaved[4 * i + 2], interleaved[4 * i + 3] = x2[i] - c2, x3[i] - c3
+        interleaved[4 * i] = _clip(x0[i], low0, high0) - c0
+        interleaved[4 * i + 1] = _clip(x1[i], low1, high1) - c1
+        interleaved[4 * i + 2] = _clip(x2[i], low2, high2) - c2
+        interleaved[4 * i + 3] = _clip(x3[i], low3, high3) - c3
     return j1, j2, j3
 
 
@@ -80,6 +95,7 @@ def _pick(interleaved: Array, row: int) -> tuple[float, float, float, float]:
 def products_by_column(
     columns: Array,
     rows: Array,
+    limits: Array,
     starts: Array,
     centre: Array,
     vectors: Array,
@@ -91,7 +107,7 @@ def products_by_column(
     n_vectors = vectors.shape[0]
     interleaved = np.empty(4 * columns.shape[1])
     for j0 in range(4 * first, 4 * stop, 4):
-        j1, j2, j3 = _interleave(columns, centre, j0, interleaved)
+        j1, j2, j3 = _interleave(columns, limits, centre, j0, interleaved)
         for k in range(0, n_vectors, 2):
             m = min(k + 1, n_vectors - 1)
             vector_a, vector_b = vectors[k], vectors[m]
@@ -108,28 +124,38 @@ def products_by_column(
 
 @kernel(vectorise=True)
 def moments_by_row(
-    matrix: Array, rows: Array, weights: Array, origin: Array, starts: Array, out: Array, first: int, stop: int
+    matrix: Array,
+    rows: Array,
+    limits: Array,
+    weights: Array,
+    origin: Array,
+    starts: Array,
+    out: Array,
+    first: int,
+    stop: int,
 ) -> None:
     """Add Σ w·(x − origin) to out[b, 0] and Σ w·(x − origin)² to out[b, 1], for the blocks b of rows first..stop."""
+    lows, highs = limits[0], limits[1]
     for block in range(first, stop):
         sums, squares, last = out[block, 0], out[block, 1], starts[block + 1] - 1
         for i in range(starts[block], last + 1, 2):
             x0, x1 = matrix[rows[i]], matrix[rows[min(i + 1, last)]]
             w0, w1 = weights[i], weights[i + 1] if i < last else 0.0
             for j in range(len(origin)):
-                z0, z1 = x0[j] - origin[j], x1[j] - origin[j]
+                low, high = lows[j], highs[j]
+                z0, z1 = _clip(x0[j], low, high) - origin[j], _clip(x1[j], low, high) - origin[j]
                 sums[j] += w0 * z0 + w1 * z1
                 squares[j] += w0 * z0 * z0 + w1 * z1 * z1
 
 
 @kernel(vectorise=True)
 def moments_by_column(
-    columns: Array, rows: Array, weights: Array, origin: Array, out: Array, first: int, stop: int
+    columns: Array, rows: Array, limits: Array, weights: Array, origin: Array, out: Array, first: int, stop: int
 ) -> None:
     """As `moments_by_row`, with all rows as one block, for the columns 4·first..4·stop."""
     interleaved = np.empty(4 * columns.shape[1])
     for j0 in range(4 * first, 4 * stop, 4):
-        j1, j2, j3 = _interleave(columns, origin, j0, interleaved)
+        j1, j2, j3 = _interleave(columns, limits, origin, j0, interleaved)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
         for i in range(len(rows)):
             z0, z1, z2, z3 = _pick(interleaved, rows[i])
@@ -147,6 +173,7 @@ def copy_cells(
     starts: Array,
     cell_starts: Array,
     column_offsets: Array,
+    limits: Array,
     origins: Array,
     factors: Array,
     targets: Array,
@@ -156,17 +183,18 @@ def copy_cells(
 ) -> None:
     """Copy cells (one column at one timepoint, listed by timepoint) out of a flattened matrix.
 
-    Each value x goes to the pool as (x − origin)·factor.
+    Each value x goes to the pool as (x − origin)·factor. Here `limits` has a column for each cell.
     """
     for t in range(first, stop):
         # A few rows at a time: their cache lines then serve neighbouring columns too.
-        for low in range(starts[t], starts[t + 1], 16):
-            high = min(low + 16, starts[t + 1])
+        for start in range(starts[t], starts[t + 1], 16):
+            end = min(start + 16, starts[t + 1])
             for cell in range(cell_starts[t], cell_starts[t + 1]):
                 source, target = column_offsets[cell], targets[cell] - starts[t]
-                origin, factor = origins[cell], factors[cell]
-                for i in range(low, high):
-                    pool[uint64(target + i)] = (flat[uint64(source + row_offsets[uint64(i)])] - origin) * factor
+                low, high, origin, factor = limits[0, cell], limits[1, cell], origins[cell], factors[cell]
+                for i in range(start, end):
+                    value = _clip(flat[uint64(source + row_offsets[uint64(i)])], low, high)
+                    pool[uint64(target + i)] = (value - origin) * factor
 
 
 @kernel()  # it vectorises as it is, and reordering would move the division into the loop
