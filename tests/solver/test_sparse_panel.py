@@ -79,3 +79,11 @@ def test_the_optimum_is_that_of_cvxpy():
     assert solution.objective == pytest.approx(
         oracle.multinomial_optimum(X, y, time, weights, **lambdas._asdict()), 1e-6
     )
+
+
+def test_sparse_cells_count_towards_the_memory_of_a_design():
+    X, _, _, rows, starts = cohort(0)
+    design = designs(X, rows, starts)[0]
+    before = design.copied_bytes
+    design.load(np.ones((9, 5), dtype=bool))
+    assert design.copied_bytes - before == 8 * X[:, DENSE].size + (4 + 8) * np.count_nonzero(X[:, SPARSE])

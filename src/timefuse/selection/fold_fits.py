@@ -73,7 +73,7 @@ def _own_bytes(design: Design) -> int:
         for panel in design.panels
         if isinstance(panel, SpreadPanel) or (isinstance(panel, DensePanel) and len(panel.matrix) == design.n_rows)
     )
-    return int((design.offsets >= 0).sum(axis=0) @ design.sizes) * design.pool.itemsize + width * design.n_rows
+    return design.copied_bytes + width * design.n_rows
 
 
 class ChainScores(NamedTuple):

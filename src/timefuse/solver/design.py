@@ -106,6 +106,11 @@ class Design:
             for panel in self._pooled:
                 panel.copy_cells(self.starts, new, *units, self.offsets, self.pool)
 
+    @property
+    def copied_bytes(self) -> int:
+        """What the cells loaded so far take, dense and sparse."""
+        return self._used * self.pool.itemsize + (self._sparse.copied_bytes if self._sparse else 0)
+
     def cells(self, columns: Array, t: int) -> Array:
         """A copy of the given columns at timepoint t, as (columns, rows), as the pool holds them. Load them first."""
         size, pool = int(self.sizes[t]), self.pool

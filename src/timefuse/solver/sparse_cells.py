@@ -54,6 +54,10 @@ class SparseCells:
             self._panel.copy_entries(self._starts, np.where(new, self._offsets, -1), self._rows, self._values)
         return cells & ~self.holds[:, None]
 
+    @property
+    def copied_bytes(self) -> int:
+        return self._used * (self._rows.itemsize + self._values.itemsize)
+
     def data(self) -> Entries:
         """What the kernels need in order to read cells, and room for their running sums."""
         sums = np.zeros((3, len(self._starts) - 1))
