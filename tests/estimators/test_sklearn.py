@@ -32,7 +32,7 @@ def test_grid_search_over_a_pipeline(kind, sample):
 )
 def test_clone_and_pickle(kind, sample):
     X, y = sample()
-    model = kind(**KEYS).fit(X, y)
+    model = kind(**KEYS, cv=2).fit(X, y)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
     np.testing.assert_array_equal(clone(model).fit(X, y).coef_, model.coef_)
 

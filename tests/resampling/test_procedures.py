@@ -46,7 +46,7 @@ def test_comparison_equals_a_nested_loop():
     assert table.loc["majority", "misclassification"] == pytest.approx(majority / len(Y))
 
 
-@pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS)])
+@pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS, cv=2)])
 def test_evaluation_equals_refitting_without_each_fold(estimator):
     result = tf.evaluate(estimator, X, Y, cv=SPLITS)
     losses, sizes = [], [len(test) for _, test in SPLITS]
@@ -81,7 +81,7 @@ def test_cox_evaluation_scores_the_predictions_of_refits():
     np.testing.assert_allclose(result.scores["log_loss"].iloc[[0, 3]], losses)
 
 
-@pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS, base_class="normal")])
+@pytest.mark.parametrize("estimator", [PLAIN, tf.MultinomialFusedLassoCV(**KEYS, base_class="normal", cv=2)])
 def test_importance_is_the_papers_formula(estimator):
     study, random = study_of(estimator, X, Y), np.random.RandomState(0)
     coefs = []

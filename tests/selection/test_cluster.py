@@ -73,7 +73,7 @@ def copies_of_the_study(client):
 @pytest.mark.parametrize(
     "procedure",
     [
-        lambda: pd.DataFrame(tf.MultinomialFusedLassoCV(**KEYS).fit(X, Y).cv_results_),
+        lambda: pd.DataFrame(tf.MultinomialFusedLassoCV(**KEYS, cv=2).fit(X, Y).cv_results_),
         lambda: tf.compare_rules(tf.MultinomialFusedLassoCV.paper(**KEYS, **SMALL), X, Y),
         lambda: tf.stability_importance(tf.MultinomialFusedLassoCV(**KEYS, **SMALL), X, Y, retune=True),
     ],
@@ -104,10 +104,10 @@ def test_the_study_leaves_the_cluster_when_its_client_disappears(client):
 
 
 def test_same_result_when_a_worker_is_killed_midway(client):
-    expected = tf.MultinomialFusedLassoCV(**KEYS, n_jobs=1).fit(X, Y)
+    expected = tf.MultinomialFusedLassoCV(**KEYS, cv=2, n_jobs=1).fit(X, Y)
     watcher = watch(client, fatal=8)
     with parallel_config(backend="dask"):
-        model = tf.MultinomialFusedLassoCV(**KEYS).fit(X, Y)
+        model = tf.MultinomialFusedLassoCV(**KEYS, cv=2).fit(X, Y)
     assert watcher.lost == 1
     assert model.best_index_ == expected.best_index_
     np.testing.assert_allclose(model.cv_results_["mean_loss"], expected.cv_results_["mean_loss"], **SAME)

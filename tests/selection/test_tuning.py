@@ -89,8 +89,8 @@ def test_folds_subsamples_and_bootstrap_draws_keep_a_cluster_together():
 @pytest.mark.parametrize("make", [MultinomialFusedLassoCV, MultinomialFusedLassoCV.paper])
 def test_same_result_for_any_n_jobs_and_row_order(make):
     order = np.random.default_rng(0).permutation(len(Y))
-    serial = make(**KEYS, n_jobs=1).fit(X, Y)
-    other = make(**KEYS, n_jobs=2).fit(X.iloc[order], Y.iloc[order])
+    serial = make(**KEYS, cv=3, n_jobs=1).fit(X, Y)
+    other = make(**KEYS, cv=3, n_jobs=2).fit(X.iloc[order], Y.iloc[order])
     pd.testing.assert_frame_equal(pd.DataFrame(serial.cv_results_), pd.DataFrame(other.cv_results_), check_exact=True)
     np.testing.assert_array_equal(serial.coef_, other.coef_)
 
@@ -107,7 +107,7 @@ def test_worker_processes_give_the_same_result():
 
 @pytest.mark.parametrize("make", [MultinomialFusedLassoCV, MultinomialFusedLassoCV.paper])
 def test_the_grid_runs_from_the_exact_zero_model_and_reaches_a_constant_one(make):
-    model = make(**KEYS).fit(X, Y)
+    model = make(**KEYS, cv=2).fit(X, Y)
     results = model.cv_results_
     top = at(model, np.lexsort((results["lambda2"], -results["lambda1"]))[0])
     assert not top.fit(X, Y).coef_.any()
@@ -119,7 +119,7 @@ def test_the_grid_runs_from_the_exact_zero_model_and_reaches_a_constant_one(make
 
 @pytest.mark.parametrize("options", [{}, {"trend_order": 2}, {"lambda_group": "auto"}, {"scoring": "brier"}])
 def test_best_params_rebuild_the_model(options):
-    model = MultinomialFusedLassoCV(**KEYS, criterion="cv", **options).fit(X, Y)
+    model = MultinomialFusedLassoCV(**KEYS, criterion="cv", cv=3, **options).fit(X, Y)
     assert model.best_index_ == model.cv_results_["mean_loss"].argmin()
     assert model.coef_[0].any()
     np.testing.assert_array_equal(MultinomialFusedLasso(**model.best_params_).fit(X, Y).coef_, model.coef_)
@@ -198,7 +198,7 @@ def test_a_model_worse_than_time_alone_is_warned_of():
 def test_the_scale_of_sample_weights_changes_nothing(make, sample, criterion):
     visits, y = sample()
     weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
-    estimator = make(**KEYS, criterion=criterion, lambda2=0.1, n_jobs=1)
+    estimator = make(**KEYS, criterion=criterion, lambda2=0.1, cv=2, n_jobs=1)
     small, large = (pd.DataFrame(estimator.fit(visits, y, scale * weights).cv_results_) for scale in (1, 4096))
     pd.testing.assert_frame_equal(small, large, rtol=1e-6)
 
@@ -251,7 +251,7 @@ def test_many_weak_effects_get_as_good_a_model_as_ridge_gives():
 
 
 def test_keeping_a_folds_problem_between_jobs_changes_nothing(monkeypatch):
-    estimator = MultinomialFusedLassoCV(**KEYS, terms="flexible", trend_order=1, n_jobs=1)
+    estimator = MultinomialFusedLassoCV(**KEYS, terms="flexible", trend_order=1, cv=2, n_jobs=1)
     kept = pd.DataFrame(estimator.fit(X, Y).cv_results_)
     monkeypatch.setattr("timefuse.selection.fold_fits._KEPT_BYTES", 0)
     pd.testing.assert_frame_equal(pd.DataFrame(estimator.fit(X, Y).cv_results_), kept, check_exact=True)
@@ -261,7 +261,7 @@ def test_keeping_a_folds_problem_between_jobs_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("make", [MultinomialFusedLassoCV, MultinomialFusedLassoCV.paper])
 @pytest.mark.parametrize("base_class", [None, "rare"])
 def test_a_class_with_one_row_does_not_stop_the_run(make, base_class):
-    model = make(**KEYS, base_class=base_class).fit(X, Y.mask(Y.index == 7, "rare"))
+    model = make(**KEYS, base_class=base_class, cv=3).fit(X, Y.mask(Y.index == 7, "rare"))
     assert np.isfinite(model.cv_results_["mean_loss"]).all()
     assert model.predict_proba(X).shape == (len(Y), 4)
     assert model.coef_[0].any()
@@ -274,7 +274,10 @@ def test_nothing_to_find_and_a_single_timepoint():
 
 
 def test_information_criteria_and_the_six_rules():
-    models = {rule: MultinomialFusedLassoCV.paper(**KEYS, criterion=rule, cv=3).fit(X, Y) for rule in RULES}
+    models = {
+        rule: MultinomialFusedLassoCV.paper(**KEYS, criterion=rule, cv=3, lambda2=[0.3, 0.03]).fit(X, Y)
+        for rule in RULES
+    }
     results = pd.DataFrame(models["cv"].cv_results_)
     for rule in RULES[2:]:
         model = models[rule]
