@@ -79,4 +79,4 @@ def plain_warnings() -> Iterator[None]:
 
 def announce_compilation() -> None:
     if not is_cached(sweeps.sweep):
-        notify("Compiling the solver, this first time only. That takes up to half a minute.")
+        notify("Compiling the solver, this first time only. That takes up to a minute.")
