@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import KEYS, messy_cohort
+from scipy.sparse import csr_array
 
 from timefuse import DataWarning, MultinomialFusedLasso, MultinomialFusedLassoCV
 from timefuse.estimators.model import study_of
@@ -89,3 +90,13 @@ def test_a_complete_table_is_clipped_as_it_is_read_and_not_copied(order):
     assert clipped.max() < 1000
     expected = MultinomialFusedLasso(lambda1=estimator.lambda1, tol=1e-10).fit(clipped, Y)
     np.testing.assert_allclose(estimator.fit(values, Y).coef_, expected.coef_, rtol=1e-8)
+
+
+def test_sparse_columns_are_clipped_as_dense_ones_are():
+    values = np.array(X[["crp", "smoker"]])
+    values[np.random.default_rng(0).random(len(values)) < 0.7, 0] = 0.0
+    values[::90, 0] = 1e9
+    estimator = MultinomialFusedLasso(**MODEL, tol=1e-10)
+    expected = estimator.fit(values, Y).coef_
+    assert np.abs(expected[0]).max() > 1e-3
+    np.testing.assert_allclose(estimator.fit(csr_array(values), Y).coef_, expected, rtol=1e-5)

@@ -57,12 +57,8 @@ def encode(
         Encoded(table.history.carried, visits.rows, slots, imputable, learned.fills[:, inputs], limits[:, inputs]),
     ]
     if table.sparse is not None:
-        held = table.sparse
-        if learned.limits is not None:
-            lowest, highest = table.sparse_ranges
-            if ((lowest < limits[0]) | (highest > limits[1]))[owners[sparse]].any():
-                held = held.within(limits)
-        parts.append(Encoded(held.matrix, visits.rows, table.sparse.places[owners[sparse]], sparse))
+        matrix = _sparse_within_limits(table, learned.limits, owners[sparse])
+        parts.append(Encoded(matrix, visits.rows, table.sparse.places[owners[sparse]], sparse))
     copied = np.flatnonzero(is_straight & ~is_sparse & ~is_plain & ~filled_in_place)
     check_memory(
         8.0 * len(visits.rows) * (len(copied) + np.count_nonzero(terms.added)),
@@ -81,6 +77,16 @@ def encode(
 
 def _in_order(matrix: Array | csr_array, target: Array) -> Encoded:
     return Encoded(matrix, np.arange(matrix.shape[0]), np.arange(len(target)), target)
+
+
+def _sparse_within_limits(table: LocalTable, limits: Array | None, inputs: Array) -> csr_array:
+    """The table's sparse matrix, copied only if one of these columns has a value beyond its limits."""
+    assert table.sparse is not None
+    if limits is None:
+        return table.sparse.matrix
+    lowest, highest = table.sparse_ranges
+    exceeds = (lowest < limits[0]) | (highest > limits[1])
+    return (table.sparse.within(limits) if exceeds[inputs].any() else table.sparse).matrix
 
 
 def _filled(learned: Preprocessor, table: LocalTable, visits: Visits, inputs: Array) -> Array:
