@@ -2,7 +2,6 @@ import os
 import re
 import subprocess
 import sys
-import threading
 from itertools import product
 from types import SimpleNamespace
 
@@ -110,23 +109,3 @@ def _long_sum(x, power):
     for i in range(len(x)):
         total += abs(x[i]) * power**2
     return total
-
-
-def test_items_run_in_threads_at_once_and_stop_at_an_error(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    meeting, begun = threading.Barrier(2, timeout=60), []
-
-    class Waiting:
-        @compiled.unlocked_property
-        def place(self):
-            return meeting.wait()
-
-    assert sorted(compiled.in_threads(lambda _: Waiting().place, 4, 10**7)) == [0, 0, 1, 1]
-
-    def failing(i):
-        begun.append(i)
-        raise KeyError(i)
-
-    with pytest.raises(KeyError):
-        compiled.in_threads(failing, 100, 10**7)
-    assert len(begun) <= 2

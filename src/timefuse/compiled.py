@@ -1,32 +1,21 @@
-"""Compiling kernels with Numba, and sharing the cores between them and BLAS."""
+"""Compiling kernels with Numba."""
 
-import os
 import pickle
-import threading
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-import joblib
 import numba
-import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from timefuse.errors import InputError
 
 Array = NDArray[Any]
 Value = TypeVar("Value")
-
-# Below this many matrix entries, starting a thread costs more than it saves.
-_ENTRIES_PER_THREAD = 1_000_000
-_this_thread = threading.local()
-
 
 # Lets sums be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz"}
@@ -137,99 +126,3 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@cache
-def _cores() -> int:
-    return int(joblib.cpu_count())
-
-
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """Threads are kept, as starting one costs a tenth of a pass. A forked process needs its own."""
-    return ThreadPoolExecutor(max(_cores(), 2), thread_name_prefix="timefuse")
-
-
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread. The setting is process-wide, so the last thread to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._inside = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._inside == 0:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if self._inside == 0:
-                self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-
-
-@contextmanager
-def one_core(while_: Callable[[], bool] = lambda: True) -> Iterator[None]:
-    """Start no threads in here, for as long as the caller is one of several parallel jobs."""
-    before = getattr(_this_thread, "has_company", None)
-    _this_thread.has_company = lambda: while_() or bool(before and before())
-    try:
-        with serial_blas:
-            yield
-    finally:
-        _this_thread.has_company = before
-
-
-def is_one_core() -> bool:
-    """Whether `one_core` holds this thread."""
-    has_company = getattr(_this_thread, "has_company", None)
-    return bool(has_company and has_company())
-
-
-def share_out(work: Callable[[int, int], object], cumulative_entries: Array) -> None:
-    """Call `work(first, stop)` on ranges of items that together cover all, in threads if that pays.
-
-    `cumulative_entries[i]` is the work before item i. Items must not depend on how they are split.
-    """
-    n_items, total = len(cumulative_entries) - 1, int(cumulative_entries[-1])
-    allowed = os.environ.get("OMP_NUM_THREADS", "")
-    n_threads = min(int(allowed) if allowed.isdigit() else _cores(), total // _ENTRIES_PER_THREAD, n_items)
-    if n_threads < 2 or is_one_core():
-        work(0, n_items)
-        return
-    shares = np.arange(1, n_threads) * (total / n_threads)
-    cuts = [0, *np.abs(cumulative_entries[:, None] - shares).argmin(axis=0).tolist(), n_items]
-    others = [_helpers(os.getpid()).submit(work, cuts[i], cuts[i + 1]) for i in range(1, n_threads)]
-    try:
-        work(cuts[0], cuts[1])
-    finally:
-        for other in others:
-            other.result()
-
-
-def in_threads(work: Callable[[int], Value], n_items: int, entries_each: int, most: int | None = None) -> list[Value]:
-    """`work(i)` for items of unequal cost, in at `most` so many threads. No call may depend on another."""
-    waiting, results = iter(range(n_items)), dict[int, Value]()
-    n_threads, stopped = max(min(n_items, most or n_items), 1), threading.Event()
-
-    def take_items(first: int, stop: int) -> None:
-        # The last to finish takes over the cores of the others.
-        with one_core(while_=lambda: stop - first < n_threads and len(results) < n_items - 1):
-            try:
-                while not stopped.is_set() and (i := next(waiting, None)) is not None:
-                    results[i] = work(i)
-            finally:  # after an error or Ctrl-C, the others take no more
-                stopped.set()
-
-    share_out(take_items, np.arange(n_threads + 1) * (n_items * entries_each // n_threads))
-    return [results[i] for i in range(n_items)]

@@ -175,7 +175,7 @@ def test_one_job_starts_no_thread_and_gives_the_same_table(cohort, monkeypatch):
     X, eta, luck = cohort
     source, threads, refit = study(X, (luck < expit(eta)).astype(int)), set(), _ClassTests.refit
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    monkeypatch.setattr("timefuse.compiled._ENTRIES_PER_THREAD", 1000)
+    monkeypatch.setattr("timefuse.threads._ENTRIES_PER_THREAD", 1000)
     several = find_associations(source, n_jobs=2).table
     monkeypatch.setattr(_ClassTests, "refit", lambda *own: threads.add(threading.get_ident()) or refit(*own))
     pd.testing.assert_frame_equal(find_associations(source, n_jobs=1).table, several)

@@ -9,7 +9,7 @@ from lifelines import CoxTimeVaryingFitter
 
 from benchmarks import finding_cases as cases
 from benchmarks import truths
-from timefuse import MultinomialFusedLasso, compiled, find_effects
+from timefuse import MultinomialFusedLasso, find_effects, threads
 from timefuse.estimators.model import study_of
 from timefuse.findings import find_in_study
 from timefuse.findings.fences import outlier_fences
@@ -107,7 +107,7 @@ def test_a_history_is_a_candidate_only_if_named():
 
 def test_threads_change_nothing(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 1000)
+    monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 1000)
     case = cases.panel(0, n=300, p=12, K=4)
     study = study_of(MultinomialFusedLasso(**case.keys), case.X, case.y)
     one, several = (find_in_study(study, n_jobs=n_jobs).table for n_jobs in (1, 3))

@@ -84,7 +84,7 @@ def test_findings_depend_neither_on_threads_nor_on_the_precision_of_their_tests(
     in_double = found()
     monkeypatch.setattr("timefuse.findings.comparison._SINGLE_FROM", 0)
     monkeypatch.setattr(model_matrix, "_PART", 500)
-    monkeypatch.setattr("timefuse.compiled._ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr("timefuse.threads._ENTRIES_PER_THREAD", 1)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     in_threads = found()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")

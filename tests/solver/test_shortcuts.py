@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from timefuse import MultinomialFusedLasso, compiled, fit_path
+from timefuse import MultinomialFusedLasso, fit_path, threads
 from timefuse.solver import descent, lasso_path, newton_steps
 from timefuse.solver.design import Design
 from timefuse.solver.levels import Levels
@@ -93,12 +93,12 @@ def test_a_lasso_path_by_timepoint_is_that_of_the_general_solver(options, max_st
 
 def test_threads_change_no_digit(monkeypatch):
     X, y, _ = two_classes()
-    monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 1)
     monkeypatch.setattr(lasso_path, "_FEWEST_ENTRIES", 0)
     monkeypatch.setattr(newton_steps, "_SINGLE_FROM", 0)
     results = []
-    for threads in "12":
-        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+    for allowed in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", allowed)
         paths = [fit_path(MultinomialFusedLasso(0, l2, **KEYS), X, y, lambda1=[0.1, 0.02]) for l2 in (0, 0.05)]
         results.append([model.coef_ for path in paths for model in path])
     np.testing.assert_array_equal(*results)

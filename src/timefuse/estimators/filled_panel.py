@@ -6,10 +6,11 @@ import numpy as np
 from numba import uint64
 from scipy.sparse import issparse
 
-from timefuse.compiled import Array, kernel, read_only, share_out
+from timefuse.compiled import Array, kernel, read_only
 from timefuse.features.encoding import Encoded
 from timefuse.solver.panel import DensePanel, Panel
 from timefuse.solver.sparse_panel import SparsePanel
+from timefuse.threads import in_threads, spans
 
 
 def panel_of(part: Encoded, starts: Array) -> Panel | SparsePanel:
@@ -33,7 +34,7 @@ class FilledPanel:
 
     def _by_timepoint(self, compiled: partial[None], *arguments: Array) -> None:
         table = (self._matrix, self._rows, self._starts, self._fills, self._limits)
-        share_out(partial(compiled, *table, *arguments), self._starts * self._matrix.shape[1])
+        in_threads(partial(compiled, *table, *arguments), spans(self._starts * self._matrix.shape[1]))
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
         origin = np.zeros(self._matrix.shape[1])

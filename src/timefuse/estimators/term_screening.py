@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from timefuse.compiled import Array, serial_blas
+from timefuse.compiled import Array
 from timefuse.estimators.forward_selection import Residuals, select_forward
 from timefuse.estimators.study import Study
 from timefuse.features.candidate_terms import Bend, CandidateTerms, Gap, Term
@@ -19,6 +19,7 @@ from timefuse.features.table import in_batches
 from timefuse.solver.design import Design
 from timefuse.solver.newton import Solver
 from timefuse.solver.penalty import Lambdas, Layout, Penalty
+from timefuse.threads import serial_blas
 
 # The |z| that a term must exceed. The more candidates of a kind there are, the more is asked.
 _BEND_Z, _GAP_Z, _HISTORY_Z, _PRODUCT_Z = 3.3, 2.0, 3.0, 3.8

@@ -4,14 +4,12 @@ One pass gives each column's score test and an estimate. The few estimates that 
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 from scipy.special import ndtr, ndtri, stdtr
 
-from timefuse.compiled import Array, in_threads, serial_blas
+from timefuse.compiled import Array
 from timefuse.errors import listing
 from timefuse.estimators.study import Study
 from timefuse.exposure.adjusted_model import (
@@ -40,6 +38,7 @@ from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
 from timefuse.stats.likelihood import centre_by_time
 from timefuse.stats.multiplicity import q_values
+from timefuse.threads import in_threads, serial_blas
 
 _Z = float(ndtri(0.975))
 # The matrix entries that a column's test reads for each row, roughly. It decides whether threads pay.
@@ -57,7 +56,7 @@ def find_associations(study: Study | StudyColumns, n_jobs: int | None = None) ->
         confounders, sides = Confounders(columns), sides_of(columns)
         samples = [(side, FitRows.of(columns, side, confounders.complete)) for side in sides]
         classes = [_ClassTests(columns, confounders, side, sample) for side, sample in samples if sample]
-        trimmed = _test_all(columns, classes, effective_n_jobs(n_jobs or -1)) if classes else []
+        trimmed = _test_all(columns, classes, n_jobs or -1) if classes else []
     ratio_name, base_class = outcome_of(columns.study)
     names = ["predictor", "class", "contrast", ratio_name, "lower", "upper", "p"]
     tables = [pd.DataFrame(dict(zip(names, own.columns_of_table(), strict=True))) for own in classes]
@@ -178,8 +177,7 @@ def _test_all(columns: StudyColumns, classes: list[_ClassTests], n_threads: int)
             for own, own_tests in zip(classes, tests, strict=True):
                 own.record(scanned, contrasts, own_tests)
 
-    def finish(batch: list[int], place: int) -> None:
-        j = batch[place]
+    def finish(j: int) -> None:
         trimmed[j] |= (columns[j].observed != columns.without_outliers(j).observed).any()
         for own in classes:
             if left[j]:
@@ -188,7 +186,8 @@ def _test_all(columns: StudyColumns, classes: list[_ClassTests], n_threads: int)
                 own.refit(j)
 
     for batch in columns.batches(np.flatnonzero(left | np.any([own.rough for own in classes], axis=0)).tolist()):
-        in_threads(partial(finish, batch), len(batch), _ENTRIES_PER_ROW * len(columns.weights), n_threads)
+        entries = _ENTRIES_PER_ROW * len(columns.weights) * len(batch)
+        in_threads(finish, [(j,) for j in batch], n_threads, entries)
     return columns.names[trimmed].tolist()
 
 

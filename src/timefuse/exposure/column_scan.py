@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from timefuse.compiled import Array, serial_blas, share_out
+from timefuse.compiled import Array
 from timefuse.exposure.contrast_steps import put_in_steps, put_sparse_in_steps
 from timefuse.exposure.null_model import ColumnTests, NullModel
 from timefuse.features.table import LocalTable, in_batches
 from timefuse.findings.results import Contrast
+from timefuse.threads import in_threads, serial_blas, spans
 
 # So many numbers are tested at once, which keeps them in the processor's cache.
 _IN_CACHE = 200_000
@@ -39,14 +40,14 @@ def scan(table: LocalTable, columns: Array, rows: Array, nulls: Sequence[NullMod
     """
     with serial_blas:
         dense, thin = np.flatnonzero(~table.is_sparse[columns]), np.flatnonzero(table.is_sparse[columns])
-        batches, parts = in_batches(dense, len(rows)), dict[tuple[int, int], list[Scanned]]()
+        batches = in_batches(dense, len(rows))
 
-        def scan_batches(first: int, stop: int) -> None:
-            parts[first, stop] = list(_scan_dense(table, columns, batches[first:stop], rows, nulls, n_columns))
+        def scan_batches(first: int, stop: int) -> list[Scanned]:
+            return list(_scan_dense(table, columns, batches[first:stop], rows, nulls, n_columns))
 
-        if batches:
-            share_out(scan_batches, np.cumsum([0, *map(len, batches)]) * len(rows))
-        found = [scanned for span in sorted(parts) for scanned in parts[span]]
+        entries = np.cumsum([0, *map(len, batches)]) * len(rows)
+        parts = in_threads(scan_batches, spans(entries)) if batches else []
+        found = [scanned for part in parts for scanned in part]
         if table.sparse is not None and len(thin):
             matrix = sparse.csr_array(table.sparse.matrix[rows].T)
             for low in range(0, len(thin), _SPARSE_AT_ONCE):

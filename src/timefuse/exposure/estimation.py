@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from timefuse.compiled import Array, serial_blas
+from timefuse.compiled import Array
 from timefuse.errors import InputError, listing
 from timefuse.estimators.parameter_checks import Predictors
 from timefuse.estimators.study import Study
@@ -35,6 +35,7 @@ from timefuse.exposure.standardisation import Population, standardise
 from timefuse.findings.results import Ratio
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
+from timefuse.threads import serial_blas
 
 _FEW_UNITS = 30
 

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from timefuse.compiled import Array, kernel, read_only, share_out
+from timefuse.compiled import Array, kernel, read_only
 from timefuse.errors import DataWarning, listing, private
 from timefuse.features.profile import Profile
 from timefuse.features.table import LocalTable, Table, in_batches
 from timefuse.features.terms import name_of
 from timefuse.features.typical import FEWEST_SUBJECTS
+from timefuse.threads import in_threads, spans
 
 # A bound lies this many times as far from the mean as the outermost subjects, and at least this many SDs from it.
 _BEYOND_OUTERMOST, _LEAST_DEVIATIONS = 1.5, 6.0
@@ -44,7 +45,7 @@ def _outermost(table: LocalTable, columns: Array, rows: Array) -> Array:
     def of_matrix(matrix: Array, own_rows: Array, places: Array) -> Array:
         least = np.full((2, FEWEST_SUBJECTS, len(places)), np.inf)
         work = partial(_least_extremes, read_only(matrix), np.array(own_rows), bounds, places, least)
-        share_out(work, 2 * len(rows) * np.arange(len(places) + 1))
+        in_threads(work, spans(2 * len(rows) * np.arange(len(places) + 1)))
         return np.where(np.isinf(least[:, -1]), np.nan, least.mean(axis=1) * [[1.0], [-1.0]])
 
     if complete.any():

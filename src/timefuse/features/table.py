@@ -9,7 +9,7 @@ from typing import ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from timefuse.compiled import Array, serial_blas, share_out
+from timefuse.compiled import Array
 from timefuse.errors import InputError, private
 from timefuse.features.history import History, cells_of, enough_evidence
 from timefuse.features.keys import GivenKeys, Keys, hash_factors, row_hashes, sparse_row_hashes
@@ -17,6 +17,7 @@ from timefuse.features.source import Source
 from timefuse.features.sparse_columns import SparseColumns
 from timefuse.limits import check_memory
 from timefuse.reading.column_schema import Column
+from timefuse.threads import in_threads, serial_blas, spans
 
 Result = TypeVar("Result")
 
@@ -272,7 +273,7 @@ def _column_sums(matrix: Array) -> Array:
             parts[first] = np.dot(ones, lines[first:stop]) if by_row else np.dot(lines[first:stop], ones)
 
     with serial_blas, np.errstate(all="ignore"):
-        share_out(add_up, np.arange(len(lines) + 1) * lines.shape[1])
+        in_threads(add_up, spans(np.arange(len(lines) + 1) * lines.shape[1]))
         ordered = [parts[first] for first in sorted(parts)]
         return np.sum(ordered, axis=0) if by_row else np.concatenate(ordered)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
-from timefuse.compiled import one_core
+from timefuse.threads import in_threads
 
 # A result that Dask can make, and make again if its worker is lost.
 Lazy: TypeAlias = Any
@@ -69,8 +69,8 @@ def cluster_threads() -> int | None:
 
 
 def _run(function: Callable[..., object], arguments: tuple[object, ...], *inputs: object) -> object:
-    with one_core():
-        return function(*inputs, *arguments)
+    """The worker's other cores have tasks of their own."""
+    return in_threads(function, [(*inputs, *arguments)], n_jobs=1)[0]
 
 
 def _itself(value: object) -> object:

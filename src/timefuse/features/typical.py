@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from timefuse.compiled import Array, kernel, share_out
+from timefuse.compiled import Array, kernel
+from timefuse.threads import in_threads, spans
 
 # A figure from fewer subjects comes too close to one person's value to be kept in a model or a report.
 FEWEST_SUBJECTS = 5
@@ -28,7 +29,7 @@ def medians(values: Array, weights: Array) -> Array:
     values, weights = np.require(values, np.float64, ["C", "W"]), np.require(weights, np.float64, ["C", "W"])
     # A median costs about as much as 15 products for each value.
     entries = 15 * len(weights) * np.arange(len(values) + 1)
-    share_out(lambda first, stop: _medians(values[first:stop], weights, out[first:stop]), entries)
+    in_threads(lambda first, stop: _medians(values[first:stop], weights, out[first:stop]), spans(entries))
     return out
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timefuse.compiled import serial_blas
 from timefuse.errors import DataWarning, InputError, listing
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.model import study_of
@@ -19,10 +18,11 @@ from timefuse.estimators.targets import ClassTarget
 from timefuse.findings.comparison import Comparison, comparisons
 from timefuse.findings.estimates import Estimates
 from timefuse.findings.results import Effect, Findings
-from timefuse.findings.search import EffectSearch, in_parallel
+from timefuse.findings.search import ENTRIES_PER_ROW, EffectSearch
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.progress import report
 from timefuse.spelling import as_text
+from timefuse.threads import in_threads, serial_blas
 
 _FEW_UNITS = 30
 
@@ -155,11 +155,11 @@ def _estimated(comparison: Comparison, k: int, search: EffectSearch, n_jobs: int
     q_effect, q_change = search.q_effect, search.q_change
     estimates.fitted.fit.leverage_correction  # noqa: B018 (once, not in each thread)
 
-    def effect(place: int) -> Effect:
-        j = columns[place]
+    def effect(j: int) -> Effect:
         return estimates.effect(j, q_effect.get((k, j), np.nan), q_change[k, j])
 
-    effects = in_parallel(effect, [comparison] * len(columns), n_jobs)
+    entries = ENTRIES_PER_ROW * len(comparison.rows) * len(columns)
+    effects = in_threads(effect, [(j,) for j in columns], n_jobs, entries)
     comparison.forget_fits()
     return effects
 

@@ -10,15 +10,15 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy.special import chdtri
 
-from timefuse.compiled import Array, in_threads
+from timefuse.compiled import Array
 from timefuse.findings.candidates import CandidateTest, score_candidates, shortlist
 from timefuse.findings.comparison import Comparison, FittedTerms, Form
 from timefuse.findings.examination import Examination, marginal_statistics
 from timefuse.progress import report
 from timefuse.stats.multiplicity import q_values
+from timefuse.threads import in_threads
 
 # Candidates whose scores correlate more than this wait for a fit with the better of them in it.
 _CORRELATED = 0.25
@@ -35,17 +35,11 @@ _MOVED_IF_CLOSE, _MOVED = 0.2, 0.6
 # The p-value of a change in an adjustment is multiplied by this.
 _ADJUSTMENT_PENALTY = 10.0
 # The matrix entries that a step of the search reads for each row, roughly. It decides whether threads pay.
-_ENTRIES_PER_ROW = 100
+ENTRIES_PER_ROW = 100
 
 # A comparison's number and a column's.
 Pair = tuple[int, int]
 Result = TypeVar("Result")
-
-
-def in_parallel(work: Callable[[int], Result], comparisons: Sequence[Comparison], n_jobs: int) -> list[Result]:
-    """`work(k)` for each place k in a list of comparisons, in up to `n_jobs` threads."""
-    n_rows = max((len(comparison.rows) for comparison in comparisons), default=0)
-    return in_threads(work, len(comparisons), n_rows * _ENTRIES_PER_ROW, effective_n_jobs(n_jobs))
 
 
 def _q_values(p: Mapping[Pair, float], n_tests: int) -> dict[Pair, float]:
@@ -204,7 +198,8 @@ class EffectSearch:
 
     def _each(self, work: Callable[[_Selection], Result]) -> list[Result]:
         report(f"round {self._round}, {len(self._p_effect):,} effects")
-        return in_parallel(lambda k: work(self.selections[k]), self._comparisons, self._n_jobs)
+        entries = ENTRIES_PER_ROW * sum(len(comparison.rows) for comparison in self._comparisons)
+        return in_threads(work, [(selection,) for selection in self.selections], self._n_jobs, entries)
 
     def _threshold(self, n_effects: int) -> float:
         """The p-value that the last of so many effects has to pass."""

@@ -25,7 +25,7 @@ from timefuse.resampling.importance import EffectSizes, importance_table
 from timefuse.resampling.refitting import Folds, Seed
 from timefuse.resampling.weighting import SampleWeight, Weights, reweighted, weighted_study
 from timefuse.selection.folds import Split, make_folds
-from timefuse.selection.parallel import job_runner
+from timefuse.selection.parallel import placed
 from timefuse.selection.plan import PenaltySearch, plan_of
 from timefuse.stats.cross_validation import across_folds, placed_among
 
@@ -166,7 +166,7 @@ def evaluate_and_rank(
     probed = np.unique(study.units[study.rows])
     probed = probed[:: max(min(len(study.rows) // _PROBED_ROWS, len(probed) // 100, 10), 1)]
     progress.expect(len(folds))
-    with job_runner(study, n_jobs) as run:
+    with placed(study, n_jobs) as run:
         learned = weights.in_folds(study, folds, n_jobs)
         jobs = [(number, split, learned[number], plans, measures, probed) for number, split in enumerate(folds)]
         results: list[_ScoredFold] = run(_evaluate_fold, jobs)

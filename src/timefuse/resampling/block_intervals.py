@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from timefuse.compiled import Array, serial_blas
+from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.estimators.block_table import Blocks, as_contrasts, find_blocks
 from timefuse.estimators.model import Model
@@ -25,6 +25,7 @@ from timefuse.solver.polish import MAX_PARAMETERS
 from timefuse.solver.refit import Refit
 from timefuse.solver.structure import Basis, find_basis
 from timefuse.stats.influence import FEWEST_SUBJECTS
+from timefuse.threads import serial_blas
 
 
 def confidence_intervals(

@@ -20,7 +20,7 @@ from timefuse.resampling.weighting import SampleWeight, reweighted, weighted_stu
 from timefuse.selection.criteria import RULES, choose
 from timefuse.selection.folds import Split, make_folds
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
-from timefuse.selection.parallel import job_runner
+from timefuse.selection.parallel import placed
 from timefuse.selection.plan import PenaltySearch, choice_at, plan_of
 from timefuse.selection.tuning import tune
 from timefuse.spelling import as_names, find_class
@@ -99,7 +99,7 @@ def compare_rules(
     assert isinstance(plan, PenaltySearch)
     folds = make_folds(study, cv, random_state)
     progress.expect(len(folds))
-    with job_runner(study, n_jobs) as run:
+    with placed(study, n_jobs) as run:
         learned = weights.in_folds(study, folds, n_jobs)
         jobs = [(split, own, replace(plan, search="grid")) for split, own in zip(folds, learned, strict=True)]
         results: list[_RuleFold] = run(_compare_in_fold, jobs)

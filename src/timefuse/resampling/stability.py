@@ -22,7 +22,7 @@ from timefuse.resampling.importance import EffectSizes, ShownPredictor, aligned,
 from timefuse.resampling.refitting import Seed, refit, rough_problem
 from timefuse.resampling.weighting import SampleWeight, weighted_study
 from timefuse.selection.folds import draw_bootstrap, draw_subsample, read_seed
-from timefuse.selection.parallel import job_runner
+from timefuse.selection.parallel import placed
 from timefuse.selection.plan import Choice, Plan
 from timefuse.selection.tuning import choose_model, settled_plan
 
@@ -221,7 +221,7 @@ def _run(
     job: Callable[[Study, Array, _Whole], Result], study: Study, samples: list[Array], whole: _Whole, n_jobs: int | None
 ) -> list[Result]:
     progress.expect(len(samples))
-    with job_runner(study, n_jobs) as run:
+    with placed(study, n_jobs) as run:
         return run(job, [(rows, whole) for rows in samples])
 
 

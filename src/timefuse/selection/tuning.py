@@ -15,7 +15,7 @@ from timefuse.selection.criteria import choose, choose_cautiously, in_sample_pat
 from timefuse.selection.crossval import CrossValidation
 from timefuse.selection.folds import make_folds
 from timefuse.selection.grid import ALL_TERMS, LAMBDA0, LAMBDA1, LAMBDA2, TERMS, Grid, Point, make_grid, most_blocks
-from timefuse.selection.parallel import RunJobs, job_runner
+from timefuse.selection.parallel import RunJobs, placed
 from timefuse.selection.plan import Choice, PenaltySearch, Plan, choice_at, plan_of
 from timefuse.selection.walk import WORTHWHILE, Walk
 from timefuse.solver.penalty import Lambdas
@@ -63,7 +63,7 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
     splits = make_folds(study, plan.cv, plan.random_state)
     # A step function of the penalties has no slope to follow, and the other rules look far from the minimum.
     whole = plan.search == "grid" or plan.criterion not in ("auto", "cv") or plan.scoring == "misclassification"
-    with job_runner(study, plan.n_jobs) as run:
+    with placed(study, plan.n_jobs) as run:
         linear = Problem(study.with_terms("linear"))
         grid, learned = make_grid(linear, plan.axes, study.settings.terms == "flexible"), linear.learned
         del linear

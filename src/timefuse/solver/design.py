@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from timefuse.compiled import Array, share_out
+from timefuse.compiled import Array
 from timefuse.solver.panel import DensePanel, Panel
 from timefuse.solver.products import Cells, add_cells, standardise_cells
 from timefuse.solver.sparse_cells import Entries, SparseCells
 from timefuse.solver.sparse_panel import SparsePanel
 from timefuse.stats.likelihood import sums_by_time
+from timefuse.threads import in_threads, spans
 
 # The pool starts with room for this many bytes, and is made anew, this much larger than needed, when it is full.
 _FIRST_POOL = 2**28
@@ -159,7 +160,7 @@ class Design:
             self._single = _reserve(len(self.pool), np.dtype(np.float32))
         columns, times = (np.ascontiguousarray(index) for index in np.nonzero(self.offsets >= self._copied))
         work = partial(standardise_cells, self.data, columns, times, self._single)
-        share_out(work, np.append(0, np.cumsum(self.sizes[times])))
+        in_threads(work, spans(np.append(0, np.cumsum(self.sizes[times]))))
         self._copied = self._used
         return Cells(self._single, self.offsets, self.starts, *self._as_is)
 
@@ -190,7 +191,7 @@ class Design:
         if self._sparse:
             values = self._sparse.add_effect(cells, values, self.centre, self.scale, eta)
         entries = np.bincount(cells[values != 0] % self.n_times, minlength=self.n_times) * self.sizes
-        share_out(partial(add_cells, self.data, cells, values, eta), np.append(0, np.cumsum(entries)))
+        in_threads(partial(add_cells, self.data, cells, values, eta), spans(np.append(0, np.cumsum(entries))))
         return eta
 
 

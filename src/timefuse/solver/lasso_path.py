@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timefuse.compiled import Array, kernel, one_core, share_out
+from timefuse.compiled import Array, kernel
 from timefuse.solver.multinomial_loss import MultinomialLoss
 from timefuse.solver.newton import Solution, Solver
 from timefuse.solver.penalty import Penalty
 from timefuse.solver.prox import GROUP, L1, L2, RIDGE
+from timefuse.threads import in_threads, serial_blas, spans
 
 # A smaller matrix does not repay the compilation, and a larger timepoint is not to be copied whole.
 _FEWEST_ENTRIES, _MOST_ENTRIES_PER_TIMEPOINT = 1_000_000, 4_000_000
@@ -61,7 +62,7 @@ def _solve_separately(solver: Solver, penalties: Sequence[Penalty], tol: float, 
 
     def some_timepoints(first: int, stop: int) -> None:
         room = np.empty(design.n_predictors * design.sizes[first:stop].max(initial=0))
-        with one_core():
+        with serial_blas:
             for t in range(first, stop):
                 if loss.present[:, t].all():  # with one class the loss there is 0
                     rows, own_eta = slice(*design.starts[t : t + 2]), np.empty((len(penalties), design.sizes[t]))
@@ -70,7 +71,7 @@ def _solve_separately(solver: Solver, penalties: Sequence[Penalty], tol: float, 
                     _follow_path(*data, l1, ridge, *limits, _Point(coef[t], gradient[t], own_eta), counts[t])
                     eta[:, rows] = own_eta
 
-    share_out(some_timepoints, design.starts * design.n_predictors * len(penalties))
+    in_threads(some_timepoints, spans(design.starts * design.n_predictors * len(penalties)))
     solutions = []
     for k, penalty in enumerate(penalties):
         own_coef, own_gradient = (np.ascontiguousarray(values[:, k].T[:, None]) for values in (coef, gradient))

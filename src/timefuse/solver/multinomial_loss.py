@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 from numba import uint64
 
-from timefuse.compiled import Array, kernel, share_out
+from timefuse.compiled import Array, kernel
 from timefuse.solver.loss import Expansion, Loss
+from timefuse.threads import in_threads, spans
 
 # The most probability that is left to a class at a timepoint where it never occurs.
 _ABSENT_PROBABILITY = 1e-10
-# The work for one row and class, in the matrix entries by which `share_out` counts
+# The work for one row and class, in the matrix entries by which `spans` counts
 _ENTRIES_PER_EXPONENTIAL = 25
 
 
@@ -47,7 +48,7 @@ class MultinomialLoss(Loss):
         values, scratch = np.empty(len(self.starts) - 1), np.empty((len(eta) + 5, eta.shape[1]))
         data = (eta, self.labels, self.weights, self.starts, self.present)
         work = partial(_expand, *data, values, gradient, curvature, coupling, scratch)
-        share_out(work, self.starts * len(eta) * _ENTRIES_PER_EXPONENTIAL)
+        in_threads(work, spans(self.starts * len(eta) * _ENTRIES_PER_EXPONENTIAL))
         return Expansion(float(values.sum()), gradient, curvature, coupling)
 
     def hessian(self, eta: Array, at: Expansion, t: int, columns: Array, outputs: Array) -> Array:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timefuse.compiled import Array, serial_blas, unlocked_property
+from timefuse.compiled import Array, unlocked_property
 from timefuse.solver.certificate import certify, unshrunk_columns
 from timefuse.solver.iterate import Iterate
 from timefuse.solver.newton_steps import NewtonSteps
 from timefuse.solver.penalty import Penalty, Segments
 from timefuse.solver.shifts import Shifts
 from timefuse.solver.working_set import choose_working_set
+from timefuse.threads import serial_blas
 
 # The steps aim at this share of the tolerance, as a near miss costs another round.
 _SAFETY = 0.3

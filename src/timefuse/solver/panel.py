@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from timefuse.compiled import Array, read_only, share_out
+from timefuse.compiled import Array, read_only
 from timefuse.solver import products
+from timefuse.threads import in_threads, spans
 
 # A fixed number, so that sums do not depend on how many threads share them.
 _ROW_BLOCKS = 16
@@ -60,7 +61,7 @@ class DensePanel:
 
     def _by_column(self, compiled: Callable[..., None], *arguments: Array) -> None:
         fours = np.arange(0, self.matrix.shape[1] + 4, 4) * len(self.matrix)
-        share_out(partial(compiled, self.matrix.T, self.rows, self._limits, *arguments), fours)
+        in_threads(partial(compiled, self.matrix.T, self.rows, self._limits, *arguments), spans(fours))
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
         n_times, width = len(starts) - 1, self.matrix.shape[1]
@@ -68,7 +69,7 @@ class DensePanel:
         if self.by_row:
             out = np.zeros((n_times, len(vectors), width))
             work = partial(products.products_by_row, self.matrix, self.rows, self._limits, *shared, out)
-            share_out(work, starts * width)
+            in_threads(work, spans(starts * width))
             return out.T[self.source]
         out = np.empty((width, len(vectors), n_times))
         self._by_column(products.products_by_column, *shared, out)
@@ -81,7 +82,7 @@ class DensePanel:
             starts = np.arange(_ROW_BLOCKS + 1) * len(share) // _ROW_BLOCKS
             blocks = np.zeros((_ROW_BLOCKS, 2, len(origin)))
             work = partial(products.moments_by_row, self.matrix, self.rows, self._limits, share, origin, starts, blocks)
-            share_out(work, starts * len(origin))
+            in_threads(work, spans(starts * len(origin)))
             out = blocks.sum(axis=0)
         else:
             out = np.zeros((2, len(origin)))
@@ -109,4 +110,4 @@ class DensePanel:
             pool,
         )
         # A scattered read costs several streamed ones.
-        share_out(work, 4 * np.concatenate([[0], np.cumsum(np.diff(cell_starts) * np.diff(starts))]))
+        in_threads(work, spans(4 * np.concatenate([[0], np.cumsum(np.diff(cell_starts) * np.diff(starts))])))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timefuse.compiled import Array, share_out
+from timefuse.compiled import Array
 from timefuse.solver.prox import (
     GROUP,
     L1,
@@ -20,6 +20,7 @@ from timefuse.solver.prox import (
     prox_blocks,
 )
 from timefuse.solver.prox_trend import ROUNDING
+from timefuse.threads import in_threads, spans
 
 MAX_ORDER = 3
 # A fusion strength that no gradient overcomes.
@@ -218,8 +219,8 @@ class Penalty:
         def some_blocks(first: int, stop: int) -> None:
             prox_blocks(linear, mode, table, blocks[first : stop + 1], *terms, values, new_work(point.shape[2]))
 
-        # In matrix entries, which is how `share_out` counts work.
-        share_out(some_blocks, blocks * point.shape[2] * (1000 if self.polynomial else 40))
+        # In matrix entries, which is how `spans` counts work.
+        in_threads(some_blocks, spans(blocks * point.shape[2] * (1000 if self.polynomial else 40)))
         if self.grouped:
             values[cells] = values.copy()
         return values.reshape(point.shape)

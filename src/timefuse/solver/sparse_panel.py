@@ -6,7 +6,8 @@ import numpy as np
 from numba import uint64
 from scipy.sparse import csr_array
 
-from timefuse.compiled import Array, kernel, read_only, share_out
+from timefuse.compiled import Array, kernel, read_only
+from timefuse.threads import in_threads, spans
 
 
 class SparsePanel:
@@ -19,7 +20,7 @@ class SparsePanel:
         self._entries = tuple(map(read_only, (matrix.indptr, matrix.indices, matrix.data)))
 
     def _by_timepoint(self, compiled: partial[None], starts: Array) -> None:
-        share_out(compiled, 4 * starts * (self.matrix.nnz // self.matrix.shape[0] + 1))
+        in_threads(compiled, spans(4 * starts * (self.matrix.nnz // self.matrix.shape[0] + 1)))
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
         out = np.zeros((len(starts) - 1, (len(vectors) + 1) // 2, self.matrix.shape[1], 2))

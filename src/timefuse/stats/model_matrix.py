@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from timefuse.compiled import Array, kernel, share_out
+from timefuse.compiled import Array, kernel
 from timefuse.stats.likelihood import Derivatives, RowDerivatives
+from timefuse.threads import in_threads
 
 # (columns, rows). Sparse columns are for likelihoods that are sums over rows.
 Columns: TypeAlias = Array | sparse.csr_array
-Result = TypeVar("Result")
 
 # Rows are multiplied in batches of this many numbers, which stay in the processor's cache.
 _IN_CACHE = 200_000
@@ -108,7 +108,8 @@ class ModelMatrix:
         for block in self.blocks:
             own, first = full[:, first : first + block.shape[0]].copy(), first + block.shape[0]
             if isinstance(block, np.ndarray):
-                _by_part(partial(_add_combination, block, own, total), block.shape[1], int(np.count_nonzero(own)))
+                entries = block.shape[1] * int(np.count_nonzero(own))
+                in_threads(partial(_add_combination, block, own, total), _row_parts(block), entries=entries)
             else:
                 _add_sparse(block.indptr, block.indices, block.data, own, total)
         return total
@@ -146,18 +147,12 @@ def _products(block: Columns, vectors: Array, weights: Array | None = None) -> A
     return products
 
 
-def _by_part(work: Callable[[slice], Result], n_rows: int, entries_per_row: int) -> list[Result]:
-    parts = [slice(low, low + _PART) for low in range(0, max(n_rows, 1), _PART)]
-    results: dict[int, Result] = {}
-    share_out(
-        lambda first, stop: results.update({i: work(parts[i]) for i in range(first, stop)}),
-        np.minimum(np.arange(len(parts) + 1) * _PART, n_rows) * entries_per_row,
-    )
-    return [results[i] for i in range(len(parts))]
+def _row_parts(block: Array) -> list[tuple[slice]]:
+    return [(slice(low, low + _PART),) for low in range(0, max(block.shape[1], 1), _PART)]
 
 
 def _summed(work: Callable[[slice], Array], block: Array, n_vectors: int) -> Array:
-    return np.sum(_by_part(work, block.shape[1], len(block) * n_vectors), axis=0)
+    return np.sum(in_threads(work, _row_parts(block), entries=block.size * n_vectors), axis=0)
 
 
 def _multiply_dense(block: Array, vectors: Array, rows: slice) -> Array:

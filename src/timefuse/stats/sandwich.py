@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from timefuse.compiled import Array, kernel, share_out, unlocked_property
+from timefuse.compiled import Array, kernel, unlocked_property
 from timefuse.stats.likelihood import Derivatives, RowDerivatives
+from timefuse.threads import in_threads, spans
 
 # Adding a row to its cluster costs as much as streaming over so many entries.
 _ENTRIES_PER_SCATTER = 5
@@ -77,7 +78,7 @@ class ScoreVariance:
         by_cluster, squares = np.empty((len(columns), self.n_clusters)), np.empty((3, len(columns)))
         terms, visible = (np.ascontiguousarray(values, dtype=np.float64) for values in (terms, visible))
         work = partial(_score_variances, terms, factors, visible, deviations, self._clusters, by_cluster, squares)
-        share_out(work, _ENTRIES_PER_SCATTER * len(deviations) * np.arange(len(columns) + 1))
+        in_threads(work, spans(_ENTRIES_PER_SCATTER * len(deviations) * np.arange(len(columns) + 1)))
         return by_cluster, squares[0] + 1e-300, (1 - correlation) * squares[1] + correlation * squares[2]
 
 

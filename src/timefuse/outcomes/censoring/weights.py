@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from timefuse.compiled import serial_blas
 from timefuse.errors import DataWarning, InputError
 from timefuse.outcomes.censoring.calendars import Clock, find_clocks
 from timefuse.outcomes.censoring.covariates import Covariates
@@ -22,6 +21,7 @@ from timefuse.outcomes.censoring.observation import Observation
 from timefuse.outcomes.censoring.study_end import StudyEnd, find_ends, find_group_ends
 from timefuse.outcomes.column_batches import without_columns
 from timefuse.reading.formats.frames import without_attrs
+from timefuse.threads import serial_blas
 
 TOO_LATE = "too late to see a survivor at the horizon (weight 0)"
 
