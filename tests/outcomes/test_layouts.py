@@ -59,8 +59,9 @@ def test_the_first_flagged_event_counts():
         ],
         columns=["A", "tA", "B", "tB", "expected"],
     )
+    expected = [None if pd.isna(label) else label for label in visits["expected"]]
     for events in ({"a": ("A", "tA"), "b": ["B", "tB"]}, {"a": "A:tA", "b": "b : TB"}):
-        assert labels(make_outcome(visits, events=events, horizon=5)) == visits["expected"].tolist()
+        assert labels(make_outcome(visits, events=events, horizon=5)) == expected
 
 
 def test_flags_may_share_a_time_or_stand_beside_a_column_of_times():
@@ -124,7 +125,8 @@ def test_rows_that_start_the_day_after_follow_on():
 def test_a_cox_outcome_keeps_each_rows_own_interval():
     heart = survival("heart")
     made = make_survival_outcome(heart, **ROWS)
-    pd.testing.assert_frame_equal(made.y, heart[["start", "stop", "event"]].astype(float))
+    intervals = pd.DataFrame({name: heart[name].astype(float) for name in ("start", "stop", "event")})
+    pd.testing.assert_frame_equal(made.y, intervals)
     assert "start" in made.X and "stop" not in made.X
     early = make_survival_outcome(heart, **ROWS, horizon=30).y
     assert early["stop"].max() == 30 and early["event"].sum() == heart.query("stop <= 30")["event"].sum()
