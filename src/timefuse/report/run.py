@@ -22,7 +22,10 @@ from timefuse.spelling import as_names, as_text
 
 @dataclass(frozen=True)
 class Flow:
-    """`rows_skipped` were no visits, so are not among `rows_read`; `rows_left_out` are."""
+    """`rows_skipped` were no visits, so are not among `rows_read`; `rows_left_out` are.
+
+    `yes_no_columns` held yes and no, or true and false, which were read as 1 and 0.
+    """
 
     subjects_read: int
     subjects_used: int
@@ -32,6 +35,7 @@ class Flow:
     rows_skipped: dict[str, int]
     columns_left_out: dict[str, str]
     notes: list[str]
+    yes_no_columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
