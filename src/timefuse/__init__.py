@@ -15,4 +15,8 @@ def __getattr__(name: str) -> object:
         from importlib.metadata import version
 
         return version("timefuse")
+    if name == "plots":  # not in `__all__`, since `import *` would then load Matplotlib
+        from importlib import import_module
+
+        return import_module("timefuse.plots")
     return _load(name)

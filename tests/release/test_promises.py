@@ -44,6 +44,10 @@ def test_models_of_format_version_1_load_and_predict(kind):
         assert model.cv_results_["lambda1"][model.best_index_] == model.best_params_["lambda1"]
 
 
+def test_the_plots_need_no_import_of_their_own():
+    subprocess.run([sys.executable, "-c", "import timefuse; timefuse.plots.plot_trajectories"], check=True)
+
+
 def test_import_loads_no_plotting_or_file_format_library():
     heavy = [
         "matplotlib",
