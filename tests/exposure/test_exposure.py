@@ -13,6 +13,7 @@ from benchmarks.truths import exposed
 from timefuse import CoxFusedLasso, InputError, MultinomialFusedLasso
 from timefuse.estimators.model import study_of
 from timefuse.exposure import estimate_exposures
+from timefuse.findings.results import Contrast
 
 
 def estimate(X, y, exposures=("drug",), by=None, weights=None, **options):
@@ -79,11 +80,11 @@ def test_levels_amounts_and_several_exposures_are_each_given_the_confounders_alo
     assert [own.confounders for own in found.exposures] == [("sex", "severity"), ("sex",)]
     peer = gee("y ~ dose + C(age) + severity + sex", visits)
     for level in ("low", "high"):
-        own = answer(found, contrast=f"{level} against none")
+        own = answer(found, contrast=Contrast.pair(level, "none"))
         assert np.log(own.ratio.value) == pytest.approx(peer.params[f"dose[T.{level}]"], abs=1e-5)
         rows = visits[visits["dose"] == level]
         assert own.exposed == (rows["id"].nunique(), len(rows), rows.query("y == 1")["id"].nunique(), rows["y"].sum())
-    own, peer = answer(found, contrast="per 10"), gee("y ~ C(age) + severity + sex", visits)
+    own, peer = answer(found, contrast=Contrast("step", 10)), gee("y ~ C(age) + severity + sex", visits)
     raised = peer.predict(visits.assign(severity=visits["severity"] + 10)) - peer.predict(visits)
     assert np.log(own.ratio.value) == pytest.approx(10 * peer.params["severity"], abs=1e-5)
     assert own.risks.difference.value == pytest.approx(raised.mean(), abs=1e-6)
@@ -171,13 +172,15 @@ def test_rows_that_lack_the_exposure_or_a_confounder_are_counted_and_left_out(vi
         assert np.log(answer(found, adjustment=adjustment).ratio.value) == pytest.approx(peer, abs=1e-5)
 
 
-def test_typing_slips_do_not_change_the_answer(visits, X):
+def test_values_far_from_all_others_are_kept_and_the_answer_without_them_is_given_too(visits, X):
     X["x0"] = 120 + 15 * (X["severity"] + X["x0"])
-    clean = answer(estimate(X, visits["y"], ["x0"]))
-    X.loc[[5, 50, 500, 1500], "x0"] *= 10
-    found = estimate(X, visits["y"], ["x0"])
-    assert answer(found).ratio == pytest.approx(clean.ratio, rel=0.01)
-    assert any("'x0' lies far from its other values at 4 visits" in note for note in found.notes)
+    slipped = X.index.isin([5, 50, 500, 1500])
+    X.loc[slipped, "x0"] *= 10
+    found = answer(estimate(X, visits["y"], ["x0"]))
+    for ratio, rows in ((found.ratio, X), (found.without_far_out, X[~slipped])):
+        peer = gee("y ~ x0 + C(age)", rows.assign(y=visits["y"])).params["x0"]
+        assert np.log(ratio.value) == pytest.approx(found.contrast.per * peer, abs=1e-4)
+    assert found.n_far_out == 4
 
 
 def test_empty_cells_are_not_estimable_and_spoil_nothing_else(visits, X):
@@ -186,8 +189,8 @@ def test_empty_cells_are_not_estimable_and_spoil_nothing_else(visits, X):
     found = estimate(X, visits["y"], by=by)
     empty = answer(found, level="c")
     assert np.isnan(empty.ratio).all() and empty.risks is None and empty.p < 1e-6
-    assert empty.note == "not estimable: there is no event at level 'c'"
-    assert answer(found, level="b", group="all").note == "not estimable: there are no rows at level 'a'"
+    assert empty.obstacle == "there is no event at level 'c'"
+    assert answer(found, level="b", group="all").obstacle == "there are no rows at level 'a'"
     peer = gee("y ~ drug + C(age)", visits[X["drug"] != "c"]).params["drug"]
     assert np.log(answer(found, level="b").ratio.value) == pytest.approx(peer, abs=1e-4)
     assert np.isnan(answer(found, level="b").p_groups) and set(found.table["group"]) == {"all", "site=all", "rest"}
@@ -195,7 +198,7 @@ def test_empty_cells_are_not_estimable_and_spoil_nothing_else(visits, X):
 
 def test_an_exposure_that_a_confounder_determines_is_not_estimable(visits, X):
     found = estimate(X.assign(arm=3 - 2 * X["drug"]), visits["y"], adjust_for=["arm"])
-    assert answer(found).note == "not estimable: the exposure does not vary at equal time and confounders"
+    assert answer(found).obstacle == "the exposure does not vary at equal time and confounders"
     assert np.isnan([*answer(found).ratio, answer(found).p]).all()
     assert answer(found, adjustment="time").ratio.lower > 1
 

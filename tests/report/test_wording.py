@@ -26,7 +26,7 @@ def model_of(times=range(70, 76), classes="aab", name="age", **options):
 
 def words_of(model, labels=None, **options):
     options = Options(**options or {"outcome": "status"})
-    flow = SimpleNamespace(rows_used=18, subjects_used=3)
+    flow = SimpleNamespace(rows_used=18, subjects_used=3, yes_no_columns=())
     return Wording(SimpleNamespace(model=model, options=options, labels=labels or {}, is_cox=False, flow=flow))
 
 
@@ -55,8 +55,9 @@ def test_a_rare_class_needs_a_larger_effect_to_lead():
 
 STRONG, WEAK = (Ratio(0.5, 0.4, 0.62),), (Ratio(0.9, 0.7, 1.16),)
 STEADY = Effect(
-    **{"predictor": "grip", "outcome": "b", "kind": "constant", "shape": "linear", "adjusted": False, "note": ""}
-    | {"q_effect": 0.01, "q_change": 0.0001, "contrasts": (Contrast(10, "per 10"),), "correlates": (), "curve": None}
+    **{"predictor": "grip", "outcome": "b", "kind": "constant", "shape": "linear", "adjusted": False}
+    | {"column": "grip"}
+    | {"q_effect": 0.01, "q_change": 0.0001, "contrasts": (Contrast("step", 10),), "correlates": (), "curve": None}
     | {"stretches": (Stretch(0, 5, STRONG, None),), "late_against_early": LateAgainstEarly(3, WEAK), "over_time": ()}
 )
 
@@ -136,7 +137,7 @@ def test_no_change_is_not_told_beside_an_interval_that_shows_one():
 
 
 def test_a_change_is_told_by_the_contrast_that_changed():
-    flat, contrasts = Ratio(1.0, 0.99, 1.01), (Contrast(-5, "20 against 25"), Contrast(5, "30 against 25"))
+    flat, contrasts = Ratio(1.0, 0.99, 1.01), (Contrast.pair("20", "25"), Contrast.pair("30", "25"))
     stretches = Stretch(0, 2, (*STRONG, flat), None), Stretch(3, 5, (*WEAK, flat), (2, 4))
     effect = replace(STEADY, kind="steps", shape="curve", contrasts=contrasts, stretches=stretches, leading=0)
     assert "for 20 against 25 was 0.50 " in sentence(effect, words_of(model_of()), "odds ratio")

@@ -1,9 +1,12 @@
 """Notice results that are too good to be true. They mostly come of a predictor that records the outcome itself."""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterable
 
+import numpy as np
+
+from timefuse.analysis.claims import Claims
 from timefuse.errors import listing
+from timefuse.findings.results import Ratio
 from timefuse.performance.evaluation import Evaluation
 from timefuse.spelling import fold
 
@@ -12,28 +15,30 @@ _NEAR_PERFECT = 0.97
 _ADVICE = "recorded after the outcome, or derived from it. If so, leave it out with `exclude`."
 
 
-def alarms(
-    tables: list[pd.DataFrame], evaluation: Evaluation | None, leading: list[str], status: str | None
-) -> list[str]:
-    """`tables` hold the findings and the exposures. `leading` are the model's predictors, the strongest first.
+def alarms(claims: Claims, evaluation: Evaluation | None, leading: list[str], status: str | None) -> list[str]:
+    """`leading` are the model's predictors, the strongest first.
 
     The present `status` may all but settle the later one, so its ratios raise no alarm.
     """
-    return [*_huge_ratios(tables, status), *_perfect_score(evaluation, leading)]
+    return [*_huge_ratios(claims, status), *_perfect_score(evaluation, leading)]
 
 
-def _huge_ratios(tables: list[pd.DataFrame], status: str | None) -> list[str]:
-    names: list[str] = []
-    for table in tables:
-        ratios = table["odds_ratio" if "odds_ratio" in table else "hazard_ratio"]
-        huge = (ratios >= _HUGE_RATIO) | (ratios <= 1 / _HUGE_RATIO)
-        if "note" in table:  # a predictor that separates the outcomes has no ratio
-            huge |= table["note"].str.contains("far above 1|far below 1") & ~table["adjusted"]
-        names += [name for name in table["predictor"][huge] if not fold(name).startswith(f"{fold(status)}=")]
+def _any_huge(ratios: Iterable[Ratio]) -> bool:
+    return any(ratio.value >= _HUGE_RATIO or ratio.value <= 1 / _HUGE_RATIO for ratio in ratios)
+
+
+def _huge_ratios(claims: Claims, status: str | None) -> list[str]:
+    estimates = claims.exposures.estimates if claims.exposures else ()
+    columns = {estimate.predictor: estimate.predictor for estimate in estimates if _any_huge([estimate.ratio])}
+    for effect in claims.findings.effects if claims.findings else ():
+        separates = effect.obstacle in ("far above", "far below") and not effect.adjusted
+        if separates or _any_huge(ratio for stretch in effect.stretches for ratio in stretch.ratios):
+            columns[effect.predictor] = effect.column
+    names = [name for name, column in columns.items() if status is None or fold(column) != fold(status)]
     if not names:
         return []
     return [
-        f"The ratio of {listing(map(repr, dict.fromkeys(names)))} is beyond {_HUGE_RATIO:,} to 1, which a risk "
+        f"The ratio of {listing(map(repr, names))} is beyond {_HUGE_RATIO:,} to 1, which a risk "
         f"factor hardly ever reaches. Check whether such a column was {_ADVICE}"
     ]
 

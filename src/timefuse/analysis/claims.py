@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import pandas as pd
-
 from timefuse.analysis.cohort import Cohort
 from timefuse.analysis.notices import Notices
 from timefuse.estimators.study import Study
@@ -20,9 +18,8 @@ class Claims(NamedTuple):
     associations: Associations | None = None
 
     @property
-    def ratio_tables(self) -> list[pd.DataFrame]:
-        """Those of the exposures and the findings."""
-        return [result.table for result in (self.exposures, self.findings) if result is not None]
+    def ratio_tables(self) -> "Claims":
+        return self
 
 
 def infer(study: Study, cohort: Cohort, options: Options, notices: Notices) -> Claims:

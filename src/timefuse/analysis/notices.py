@@ -40,6 +40,9 @@ class Notices:
                 self._pass_on(warning)
 
     def _pass_on(self, warning: warnings.WarningMessage) -> None:
+        if warning.category is RuntimeWarning:
+            # NumPy's, on a figure that is then told as not estimable. A filter can still make errors of them.
+            return
         if not issubclass(warning.category, _OURS):
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
             return

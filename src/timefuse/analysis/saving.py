@@ -1,5 +1,7 @@
 """The folder that an analysis writes."""
 
+import shutil
+import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -31,7 +33,7 @@ def result_folder(out: Path, overwrite: bool, origin: Origin, more: Collection[s
     options = origin.options
     written = {
         **dict.fromkeys(("model.tfz", "coefficients.csv", "importance.csv", "cohort.csv", *more), True),
-        "exposure.csv": options.exposure,
+        **dict.fromkeys(("exposure.csv", "exposure_details.csv"), options.exposure),
         **dict.fromkeys(("findings.csv", "associations.csv"), RunSettings.of(options).fdr),
         "intervals.csv": options.intervals,
         "stability.csv": options.bootstrap,
@@ -42,14 +44,15 @@ def result_folder(out: Path, overwrite: bool, origin: Origin, more: Collection[s
 
 
 def write_results(run: Run, origin: Origin, folder: Folder, more: Mapping[str, pd.DataFrame] | None = None) -> None:
-    from timefuse.report.page import write_report  # loads Matplotlib, which other commands can do without
-
+    """A report that fails costs nothing else: the rest is saved, and a warning says so."""
     history = getattr(run.model, "history_", None)
     if history is not None:
         history = history.set_axis(range(1, len(history) + 1)).reset_index(names="iteration")
+    details = None if run.exposures is None else run.exposures.details
     tables = {
         "findings.csv": run.findings and run.findings.table,
         "exposure.csv": run.exposures and run.exposures.table,
+        "exposure_details.csv": details if details is not None and len(details) else None,
         "associations.csv": run.associations and run.associations.table,
         "cohort.csv": run.characteristics.table,
         "coefficients.csv": run.model.summary(),
@@ -67,8 +70,28 @@ def write_results(run: Run, origin: Origin, folder: Folder, more: Mapping[str, p
         if not _repeats_itself(origin, folder.path):
             text = study_text(origin.file, origin.options, folder.path)
             (draft / STUDY_FILE).write_text(text, encoding="utf-8", errors="backslashreplace")
-        write_report(run, draft)
+        failure = _try_report(run, draft)
         write_record(fit_entries(run), draft)
+    if failure is not None:
+        message = (
+            f"The model and its tables are saved in {folder.path}, but the report could not be written "
+            f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def _try_report(run: Run, draft: Path) -> Exception | None:
+    """A full disk still stops the whole write, which leaves any earlier result as it was."""
+    try:
+        from timefuse.report.page import write_report  # loads Matplotlib, which other commands can do without
+
+        write_report(run, draft)
+    except OSError:
+        raise
+    except Exception as error:
+        shutil.rmtree(draft / "figures", ignore_errors=True)
+        return error
+    return None
 
 
 def _repeats_itself(origin: Origin, out: Path) -> bool:

@@ -4,6 +4,8 @@ from itertools import count
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from timefuse.analysis.request import read_request
 from timefuse.analysis.saving import result_folder, write_results
 from timefuse.analysis.steps import run_steps
@@ -15,6 +17,8 @@ from timefuse.report.summary import summary_lines
 
 EXAMPLE = """timefuse fit visits.csv --subject id --time age --outcome status \\
     --horizon 10 --absorbing death --out run"""
+# The exit status of a run that saved all but its report.
+_WITHOUT_REPORT = 1
 
 
 def fit(file: Annotated[Path, argument("FILE")], options: Options) -> None:
@@ -47,5 +51,7 @@ def unused(name: str) -> Path:
 def show_result(run: Run, out: Path) -> None:
     for line in summary_lines(run):
         terminal.say(line)
+    if not (out / "report.html").exists():
+        raise typer.Exit(_WITHOUT_REPORT)
     terminal.say()
     terminal.say(f"Open {out / 'report.html'}. The model and its tables are beside it.")

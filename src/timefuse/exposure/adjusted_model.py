@@ -1,6 +1,7 @@
 """The regression of one class against the base, or of an event, on time and the stated confounders alone."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -52,17 +53,19 @@ class FitRows(NamedTuple):
     scaled_time: Array
 
     @classmethod
-    def of(cls, columns: StudyColumns, side: Side, chosen: Array) -> "FitRows | None":
-        """None if the chosen rows lack the event or the base class."""
+    def of(cls, columns: StudyColumns, side: Side, chosen: Array, units: Array | None = None) -> "FitRows | None":
+        """None if the chosen rows lack the event or the base class. `units`, at all rows, replace the study's."""
         rows = np.flatnonzero(side.compared & chosen)
         events = side.events[rows]
         if not events.any():
             return None
-        own = Comparison(columns, side.label, rows, events)
-        if events.all() and isinstance(own.likelihood, Logistic):
+        comparison = Comparison(columns, side.label, rows, events)
+        if events.all() and isinstance(comparison.likelihood, Logistic):
             return None
-        codes = np.flatnonzero(np.bincount(columns.study.units[columns.visits.rows[rows]]))
-        return cls(rows, own.likelihood, own.units, codes, own.times, own.starts, own.scaled_time)
+        units = columns.study.units[columns.visits.rows] if units is None else units
+        codes, numbers = np.unique(units[rows], return_inverse=True)
+        times = comparison.times, comparison.starts, comparison.scaled_time
+        return cls(rows, comparison.likelihood, numbers.astype(np.int64), codes, *times)
 
     @property
     def is_cox(self) -> bool:
@@ -114,32 +117,51 @@ def intercept_basis(sample: FitRows) -> Array:
     return np.vstack([np.ones(len(points)), time_spline(points, sample.times, n_knots, 0.01)])
 
 
+@dataclass(frozen=True)
 class Confounders:
-    """The columns of `adjust_for`, other than those of the input column `besides`.
+    """The `values` of each input column in `adjust_for`, (its model columns, all rows).
 
-    `complete` marks the rows in which all are observed, and none lies far out. An imputed confounder would adjust only
-    in part, so the other rows are left out.
+    `complete` marks the rows in which all are observed. A filled confounder would adjust only in part, so the other
+    rows are left out. `far_out` marks, for each confounder that has any, the rows far from its other values.
     """
 
-    def __init__(self, columns: StudyColumns, besides: int | None = None) -> None:
-        self._columns = columns
-        owners = [int(owner) for owner in np.flatnonzero(columns.study.settings.adjusted) if owner != besides]
-        self._families = {input_name(columns, owner): own_columns(columns, owner) for owner in owners}
-        self.names = tuple(self._families)
-        self.complete = np.ones(len(columns.weights), dtype=bool)
-        for family in self._families.values():
+    values: Mapping[str, Array]
+    complete: Array
+    far_out: Mapping[str, Array]
+
+    @classmethod
+    def read(cls, columns: StudyColumns, besides: int | None = None) -> "Confounders":
+        """Without the input column `besides`."""
+        values, far_out = {}, {}
+        complete = np.ones(len(columns.weights), dtype=bool)
+        for owner in np.flatnonzero(columns.study.settings.adjusted).tolist():
+            if owner == besides:
+                continue
+            name, family = input_name(columns, owner), model_columns(columns, owner)
+            values[name] = np.array([columns[j].values for j in family])
             if family:
-                self.complete &= columns.without_outliers(family[0]).observed
+                complete &= columns[family[0]].observed
+                if (rows := far_out_rows(columns, family[0])).any():
+                    far_out[name] = rows
+        return cls(values, complete, far_out)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.values)
+
+    def without_far_out(self) -> "Confounders":
+        """With those values as gaps."""
+        return Confounders(self.values, self.complete & ~np.any(list(self.far_out.values()), axis=0), {})
 
     def terms(self, side: Side) -> tuple[dict[str, Array], dict[str, Array]]:
         """Each confounder's linear terms, and the spline terms of those that may bend, at all rows."""
         linear, splines = {}, {}
-        for name, family in self._families.items():
-            own = [Predictor(self._columns[j].values, self.complete, side.events) for j in family]
-            if own:
-                linear[name] = np.array([predictor.linear for predictor in own])
-            if len(own) == 1 and len(own[0].spline):
-                splines[name] = own[0].spline
+        for name, values in self.values.items():
+            predictors = [Predictor(column, self.complete, side.events) for column in values]
+            if predictors:
+                linear[name] = np.array([predictor.linear for predictor in predictors])
+            if len(predictors) == 1 and len(predictors[0].spline):
+                splines[name] = predictors[0].spline
         return linear, splines
 
 
@@ -178,7 +200,7 @@ def input_name(columns: StudyColumns, owner: int) -> str:
     return str(columns.study.table.columns[owner].name)
 
 
-def own_columns(columns: StudyColumns, owner: int) -> list[int]:
+def model_columns(columns: StudyColumns, owner: int) -> list[int]:
     """The model's columns for an input column: its value, or an indicator of each level but the reference."""
     return np.flatnonzero(columns.owners == owner).tolist()
 
@@ -199,7 +221,6 @@ def count_visits(columns: StudyColumns, chosen: Array) -> int:
     return int(np.count_nonzero(np.bincount(columns.visits.rows[chosen])))
 
 
-def far_out_notes(columns: StudyColumns, names: Collection[str]) -> Iterator[str]:
-    for j in np.flatnonzero(np.isin(columns.names, list(names))).tolist():
-        if count := count_visits(columns, columns[j].observed & ~columns.without_outliers(j).observed):
-            yield f"{columns.names[j]!r} lies far from its other values at {count:,} visits, which count as gaps."
+def far_out_rows(columns: StudyColumns, j: int) -> Array:
+    """Where the value of column j lies far from all the others."""
+    return np.asarray(columns[j].observed & ~columns.without_outliers(j).observed)

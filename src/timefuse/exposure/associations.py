@@ -19,7 +19,6 @@ from timefuse.exposure.adjusted_model import (
     Side,
     as_columns,
     count_visits,
-    far_out_notes,
     fit_with_needed,
     infer,
     intercept_basis,
@@ -33,7 +32,7 @@ from timefuse.exposure.null_model import ColumnTests, NullModel
 from timefuse.exposure.results import Associations
 from timefuse.findings.comparison import Comparison
 from timefuse.findings.estimates import estimable_ratios
-from timefuse.findings.results import Contrast
+from timefuse.findings.results import Contrast, counted
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
 from timefuse.stats.likelihood import centre_by_time
@@ -53,10 +52,11 @@ def find_associations(study: Study | StudyColumns, n_jobs: int | None = None) ->
     """
     with serial_blas:
         columns = as_columns(study)
-        confounders, sides = Confounders(columns), sides_of(columns)
+        stated, sides = Confounders.read(columns), sides_of(columns)
+        confounders = stated.without_far_out()
         samples = [(side, FitRows.of(columns, side, confounders.complete)) for side in sides]
         classes = [_ClassTests(columns, confounders, side, sample) for side, sample in samples if sample]
-        trimmed = _test_all(columns, classes, n_jobs or -1) if classes else []
+        trimmed = [*stated.far_out, *(_test_all(columns, classes, n_jobs or -1) if classes else [])]
     ratio_name, base_class = outcome_of(columns.study)
     names = ["predictor", "class", "contrast", ratio_name, "lower", "upper", "p"]
     tables = [pd.DataFrame(dict(zip(names, own.columns_of_table(), strict=True))) for own in classes]
@@ -64,10 +64,13 @@ def find_associations(study: Study | StudyColumns, n_jobs: int | None = None) ->
     tested = table["p"].notna().to_numpy()
     table["q"] = np.nan
     table.loc[tested, "q"] = q_values(table["p"].to_numpy()[tested])
-    table = table.sort_values("p", kind="stable", ignore_index=True)
+    table = table.sort_values("p", kind="stable")
+    contrasts = [contrast for tests in classes for contrast in tests.contrasts]
+    in_order = tuple(contrasts[row] for row in table.index)
+    table = table.reset_index(drop=True)
     absent = [side for side, sample in samples if sample is None]
     notes = tuple(_notes(columns, confounders, table, absent, trimmed))
-    return Associations(table, confounders.names, ratio_name, base_class, notes)
+    return Associations(table, in_order, confounders.names, ratio_name, base_class, notes)
 
 
 class _ClassTests:
@@ -81,7 +84,7 @@ class _ClassTests:
         self.null = NullModel(sample, fit, self._terms[len(time_terms) :, sample.rows])
         width = len(columns.names)
         self._z, self._log_ratios, self._margins = np.full((3, width), np.nan)
-        self.rough, self._contrasts = np.zeros(width, dtype=bool), [Contrast(1.0, "")] * width
+        self.rough, self._contrasts = np.zeros(width, dtype=bool), [Contrast("step")] * width
         self._with_reference: dict[int, Array | None] = {}
 
     def record(self, columns: Array, contrasts: Sequence[Contrast], tests: ColumnTests) -> None:
@@ -95,8 +98,9 @@ class _ClassTests:
         columns = self._columns
         values, observed = columns.without_outliers(j)
         if levels := columns.levels(j):
-            against = "the other levels" if self._reference_rows(j) is None else as_text(levels[0])
-            contrast = Contrast(1.0, f"{as_text(levels[j - columns.family(j)[0] + 1])} against {against}")
+            level = as_text(levels[j - columns.family(j)[0] + 1])
+            has_reference = self._reference_rows(j) is not None
+            contrast = Contrast.pair(level, as_text(levels[0])) if has_reference else Contrast("rest", level=level)
         else:
             contrast = contrast_of(values[observed & columns.once], columns.is_date(j))
         self.record(np.array([j]), [contrast], self.null.screen(self._in_steps(j, contrast)[None]))
@@ -131,11 +135,16 @@ class _ClassTests:
         found = infer(fit, np.eye(len(terms))[-1:])
         self._log_ratios[j], self._margins[j] = found.estimate[0], margins_of(found)[0]
 
+    @property
+    def contrasts(self) -> list[Contrast]:
+        """Those of the table's rows."""
+        return [self._contrasts[j] for j in np.flatnonzero(~self._columns.adjusted)]
+
     def columns_of_table(self) -> tuple[object, ...]:
         """Where Wald's interval and the score test disagree at 5%, the limit nearer 1 is the one the test implies."""
         listed = np.flatnonzero(~self._columns.adjusted)
-        names, words = self._columns.names[listed], [self._contrasts[j].words for j in listed]
-        is_amount = np.array([own.startswith("per ") for own in words], dtype=bool)
+        names, words = self._columns.names[listed], [contrast.words for contrast in self.contrasts]
+        is_amount = np.array([contrast.kind == "step" for contrast in self.contrasts], dtype=bool)
         p = _p_values(self._z[listed], len(self.null.sample.unit_codes), is_amount)
         z, log_ratios, far = -ndtri(p / 2), self._log_ratios[listed], self._margins[listed]
         size, rises = np.abs(log_ratios), log_ratios > 0
@@ -195,11 +204,8 @@ def _notes(
     columns: StudyColumns, confounders: Confounders, table: pd.DataFrame, absent: list[Side], trimmed: list[str]
 ) -> Iterator[str]:
     if n_incomplete := count_visits(columns, ~confounders.complete):
-        yield (
-            f"{n_incomplete:,} of {len(columns.study.rows):,} labelled visits lack a confounder, and are left out of "
-            "the associations."
-        )
-    yield from far_out_notes(columns, confounders.names)
+        rows = f"{counted(n_incomplete, 'row')} of {len(columns.study.rows):,}"
+        yield f"The associations leave out {rows} for want of a confounder."
     if trimmed:
         yield f"In the associations, values far from all others count as gaps in {listing(map(repr, trimmed))}."
     if absent:

@@ -51,12 +51,12 @@ def put_sparse_in_steps(values: sparse.csr_array) -> list[Contrast]:
 
 
 def contrast_of(seen: Array, is_date: bool) -> Contrast:
-    return linear_contrast(seen, bool(is_date)) if len(seen) else Contrast(1.0, "per 1")
+    return linear_contrast(seen, bool(is_date)) if len(seen) else Contrast("step")
 
 
 def _sparse_contrast(nonzero: Array, spread: float, n_rows: int) -> Contrast:
     if (nonzero == 1).all():
-        return Contrast(1.0, "1 against 0")
+        return Contrast.pair("1", "0")
     if (nonzero == nonzero[0]).all():
         return linear_contrast(np.pad(nonzero, (0, max(n_rows - len(nonzero), 1))), False)
     closest = np.diff(np.unique(np.append(nonzero, 0.0))).min()
@@ -65,4 +65,4 @@ def _sparse_contrast(nonzero: Array, spread: float, n_rows: int) -> Contrast:
 
 def _per(spread: float, whole: bool) -> Contrast:
     step = max(round_step(1.25 * (spread or 1.0)), float(whole))
-    return Contrast(step, f"per {step:.12g}")
+    return Contrast("step", step)

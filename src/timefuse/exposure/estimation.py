@@ -16,13 +16,12 @@ from timefuse.exposure.adjusted_model import (
     Side,
     as_columns,
     count_visits,
-    far_out_notes,
     outcome_of,
     sides_of,
 )
 from timefuse.exposure.exposure_column import ExposureColumn
-from timefuse.exposure.exposure_model import Change, ExposureModel, ratios
-from timefuse.exposure.groups import Subgroups, p_groups
+from timefuse.exposure.exposure_model import FEWEST_UNITS, Change, ExposureModel
+from timefuse.exposure.groups import Subgroups, is_one_cluster, p_groups, units_within
 from timefuse.exposure.results import (
     Adjustment,
     Exposure,
@@ -32,7 +31,7 @@ from timefuse.exposure.results import (
     Tally,
 )
 from timefuse.exposure.standardisation import Population, standardise
-from timefuse.findings.results import Ratio
+from timefuse.findings.results import Ratio, counted
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
 from timefuse.threads import serial_blas
@@ -72,7 +71,7 @@ def estimate_exposures(
 
 
 def _estimate(columns: StudyColumns, owner: int, groups: Subgroups | None) -> Exposure:
-    exposure, confounders = ExposureColumn.read(columns, owner), Confounders(columns, besides=owner)
+    exposure, confounders = ExposureColumn.read(columns, owner), Confounders.read(columns, besides=owner)
     if groups and groups.name == exposure.name:
         raise InputError(f"`by` and `exposure` both name column {exposure.name!r}, so no group has anyone to compare.")
     by_adjustment = []
@@ -88,12 +87,14 @@ def _estimate(columns: StudyColumns, owner: int, groups: Subgroups | None) -> Ex
     for k, place, (whole, parts) in product(range(n_classes), range(len(exposure.terms)), by_adjustment):
         p = p_groups([part.models[k] for part in parts.values() if k in part.models], place)
         estimates += [own.estimate(k, place, name, p) for name, own in [(None, whole), *parts.items()]]
+    far_out = {exposure.name: exposure.far_out, **confounders.far_out}
     return Exposure(
         name=exposure.name,
         levels=exposure.levels,
         confounders=confounders.names,
         n_missing=count_visits(columns, ~exposure.observed),
         n_incomplete=count_visits(columns, exposure.observed & ~confounders.complete),
+        far_out=tuple(name for name, rows in far_out.items() if (rows & exposure.observed).any()),
         estimates=tuple(estimates),
     )
 
@@ -115,26 +116,39 @@ class _GroupModels:
         self._columns, self._exposure, self.sides = columns, exposure, sides_of(columns)
         self._adjustment: Adjustment = "confounders" if confounders else "time"
         self.chosen = chosen & confounders.complete if confounders else chosen
+        self._units = units_within(columns, self.chosen)
         self.models: dict[int, ExposureModel] = {}
         for k, side in enumerate(self.sides):
-            if sample := FitRows.of(columns, side, self.chosen):
+            if sample := FitRows.of(columns, side, self.chosen, self._units):
                 bending = whole.models[k].bending if whole else None
                 self.models[k] = ExposureModel(columns, side, sample, exposure, confounders, bending)
-        self._changes = {k: model.changes() for k, model in self.models.items()}
+        self._changes = {k: model.changes(with_periods=whole is None) for k, model in self.models.items()}
         self._risks = self._standardised()
+        self._n_far_out, self._trimmed = (0, {}) if whole else self._without_far_out(confounders)
+
+    def _without_far_out(self, confounders: Confounders | None) -> tuple[int, dict[int, ExposureModel]]:
+        """The number of rows with a value far from all others, and the models without them, if there are any."""
+        columns, exposure = self._columns, self._exposure
+        confounders = confounders and confounders.without_far_out()
+        kept = self.chosen & ~exposure.far_out & (confounders.complete if confounders else True)
+        n_far_out, models = count_visits(columns, self.chosen & ~kept), {}
+        for k in self.models if n_far_out else ():
+            if sample := FitRows.of(columns, self.sides[k], kept, self._units):
+                models[k] = ExposureModel(columns, self.sides[k], sample, exposure, confounders, None)
+        return n_far_out, models
 
     def _standardised(self) -> dict[int, list[StandardisedRisks]]:
         models, columns, rows = list(self.models.values()), self._columns, np.flatnonzero(self.chosen)
         if not models or models[0].sample.is_cox:
             return {}
-        weights, units = columns.weights[rows], columns.study.units[columns.visits.rows[rows]]
+        weights, units = columns.weights[rows], self._units[rows]
         risks = standardise(models, Population(rows, weights / weights.sum(), units), self._exposure.settings(rows))
         return dict(zip(self.models, risks, strict=True))
 
     def estimate(self, k: int, place: int, group: str | None, p_between: float) -> ExposureEstimate:
         exposure, side, model = self._exposure, self.sides[k], self.models.get(k)
         exposed, reference = exposure.holders(place)
-        ratio = Ratio(*(ratios(model.log_ratios)[:, place].tolist() if model else [np.nan] * 3))
+        ratio = model.ratio(place) if model else Ratio(np.nan, np.nan, np.nan)
         estimable = bool(np.isfinite(ratio.value))
         change = self._changes[k][place] if model else Change(np.nan, None)
         return ExposureEstimate(
@@ -153,7 +167,10 @@ class _GroupModels:
             over_time=change.band,
             risks=self._risks[k][place] if estimable and self._risks else None,
             bending=model.bending if model else (),
-            note="" if estimable else f"not estimable: {self._why_not(k, place)}",
+            obstacle="" if estimable else self._why_not(k, place),
+            periods=change.periods,
+            n_far_out=self._n_far_out,
+            without_far_out=self._trimmed[k].ratio(place) if k in self._trimmed else None,
         )
 
     def _tally(self, side: Side, holders: Array) -> Tally:
@@ -176,6 +193,8 @@ class _GroupModels:
                 return f"there is no event{where}"
             if not (model and model.sample.is_cox) and not (own & side.compared & ~side.events).any():
                 return f"no row{where} is of the base class"
+        if model and (n_units := len(model.sample.unit_codes)) < FEWEST_UNITS:
+            return f"its rows are those of only {_units(self._columns, n_units)}"
         if model and np.isfinite(model.p(place)):
             return "the outcomes are separated, or too few rows bear on it"
         return "the exposure does not vary at equal time" + " and confounders" * (self._adjustment == "confounders")
@@ -184,27 +203,39 @@ class _GroupModels:
 def _notes(
     columns: StudyColumns, exposures: Sequence[Exposure], groups: Subgroups | None, n_units: int
 ) -> Iterator[str]:
-    n_visits = len(columns.study.rows)
-    for own in exposures:
-        if own.n_missing:
-            yield f"{own.n_missing:,} of {n_visits:,} labelled visits lack {own.name!r}, and are left out."
-        if own.n_incomplete:
+    n_rows = len(columns.study.rows)
+    for exposure in exposures:
+        name = exposure.name
+        if exposure.n_missing:
+            yield f"{exposure.n_missing:,} of {n_rows:,} labelled rows had no {name!r}, so could not be used."
+        if exposure.n_incomplete:
             yield (
-                f"{own.n_incomplete:,} of the {n_visits - own.n_missing:,} labelled visits with {own.name!r} lack a "
-                "confounder, and are left out of the estimates given confounders."
+                f"{exposure.n_incomplete:,} of the {n_rows - exposure.n_missing:,} labelled rows with {name!r} lacked "
+                "a confounder, so could not be used for the estimates given confounders."
             )
-        if lacking := dict.fromkeys(_describe(estimate) for estimate in own.estimates if estimate.note):
-            yield f"Some ratios of {own.name!r} cannot be estimated: {listing(lacking)}."
-    used = dict.fromkeys(name for own in exposures for name in (own.name, *own.confounders))
-    yield from far_out_notes(columns, used)
-    if groups and (n_outside := count_visits(columns, ~np.any(list(groups.members.values()), axis=0))):
-        yield f"{n_outside:,} of {n_visits:,} labelled visits lack {groups.name!r}, and are in no group."
+        if lacking := dict.fromkeys(_describe(estimate) for estimate in exposure.estimates if estimate.obstacle):
+            yield f"Some ratios of {name!r} cannot be estimated: {listing(lacking)}."
+    if groups:
+        yield from _group_notes(columns, groups)
     if n_units < _FEW_UNITS:
-        units = "subjects" if columns.study.inputs.cluster is None else "clusters"
-        yield f"There are only {n_units} {units}, so the exposure's intervals are rough."
+        yield f"With only {_units(columns, n_units)}, the exposure's intervals are rough."
+
+
+def _group_notes(columns: StudyColumns, groups: Subgroups) -> Iterator[str]:
+    if n_outside := count_visits(columns, ~np.any(list(groups.members.values()), axis=0)):
+        yield f"{n_outside:,} of {len(columns.study.rows):,} labelled rows had no {groups.name!r}, so joined no group."
+    if single := [name for name, rows in groups.members.items() if is_one_cluster(columns, rows)]:
+        which = "each group" if len(single) == len(groups.members) else f"each of {listing(map(repr, single))}"
+        yield (
+            f"In {groups.name!r}, {which} is one cluster. Its interval takes its subjects as independent, so holds for "
+            "that cluster alone."
+        )
+
+
+def _units(columns: StudyColumns, count: int) -> str:
+    return counted(count, "subject" if columns.study.inputs.cluster is None else "cluster")
 
 
 def _describe(estimate: ExposureEstimate) -> str:
     group = "" if estimate.group is None else f" in group {estimate.group!r}"
-    reason = estimate.note.removeprefix("not estimable: ")
-    return f"{estimate.contrast} for {as_text(estimate.outcome)!r}{group} ({reason})"
+    return f"{estimate.contrast.words} for {as_text(estimate.outcome)!r}{group} ({estimate.obstacle})"

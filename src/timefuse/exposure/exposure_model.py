@@ -23,8 +23,10 @@ from timefuse.exposure.adjusted_model import (
     time_spline,
 )
 from timefuse.exposure.exposure_column import ExposureColumn
+from timefuse.exposure.periods import find_periods
+from timefuse.exposure.results import SIGNIFICANT, Period
 from timefuse.findings.predictor import Predictor
-from timefuse.findings.results import RatioBand
+from timefuse.findings.results import Ratio, RatioBand
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.stats.regression import ContrastEstimates
 from timefuse.stats.sandwich import sum_of_squares
@@ -33,11 +35,14 @@ from timefuse.stats.sandwich import sum_of_squares
 _EVENTS_PER_FREEDOM, _MOST_FREEDOM = 50, 3
 # The share of an exposure's variance, between timepoints and beyond the spline in time, that gets a term of its own.
 _BETWEEN_WAVES = 0.05
+# With fewer subjects or clusters than this, a score test says nothing: it cannot exceed the root of their number.
+FEWEST_UNITS = 5
 
 
 class Change(NamedTuple):
     p: float
     band: RatioBand | None
+    periods: tuple[Period, ...] = ()
 
 
 class ExposureModel:
@@ -87,20 +92,27 @@ class ExposureModel:
         found = self.fit.inference(contrasts)
         return found.by_unit * (found.std_error / np.sqrt(sum_of_squares(found.by_unit) + 1e-300))[:, None]
 
+    def ratio(self, place: int) -> Ratio:
+        return Ratio(*ratios(self.log_ratios)[:, place].tolist())
+
     def p(self, place: int) -> float:
         """Wald's test, which agrees with the interval. Where the exposure separates the outcomes, the score test."""
         found, sample = self.log_ratios, self.sample
         if np.isfinite(found.estimate[place]):
             return float(2 * stdtr(found.freedom[place], -abs(found.estimate[place]) / found.std_error[place]))
+        if len(sample.unit_codes) < FEWEST_UNITS:
+            return np.nan
         terms = self._terms[:, sample.rows]
         test = sample.fit(np.delete(terms, place, axis=0)).scores(terms[[place]])
         return float(test.p[0]) if test.total[0] else np.nan
 
-    def changes(self) -> list[Change]:
+    def changes(self, with_periods: bool) -> list[Change]:
         """For each contrast, the score test of δ = 0, and the ratio at each timepoint from the fit with δ."""
         sample, estimable = self.sample, np.flatnonzero(np.isfinite(self.log_ratios.estimate))
         changes = [Change(np.nan, None)] * len(self._own)
-        if not len(estimable) or not len(basis := self._change_basis(estimable)):
+        if len(sample.unit_codes) < FEWEST_UNITS or not len(estimable):
+            return changes
+        if not len(basis := self._change_basis(estimable)):
             return changes
         constant, terms, _ = fit_with_needed(sample, self._terms, self._rivals(basis[0]), self.fit.coef)
         values = self._exposure.terms[np.ix_(estimable, sample.rows)]
@@ -108,7 +120,7 @@ class ExposureModel:
         products = centred[:, None] * basis[:, sample.times]
         flat = products.reshape(-1, len(sample.rows))
         varying = sample.fit(np.vstack([terms[:, sample.rows], flat]), constant.coef, NEAR)
-        for slot, place in enumerate(estimable):
+        for slot, place in enumerate(estimable.tolist()):
             others = np.delete(products, slot, axis=0).reshape(-1, len(sample.rows))
             tests = (constant.extended(others) if len(others) else constant).scores(products[slot])
             if not tests.total.any():
@@ -118,7 +130,10 @@ class ExposureModel:
             contrasts = np.zeros((len(span), len(varying.coef)))
             contrasts[:, place] = 1.0
             contrasts[:, len(terms) + slot * len(basis) + np.arange(len(basis))] = basis[:, span].T
-            changes[place] = Change(tests.joint_p(), RatioBand(span, *ratios(infer(varying, contrasts))))
+            changes[place] = Change(p := tests.joint_p(), RatioBand(span, *ratios(infer(varying, contrasts))))
+            if with_periods and p < SIGNIFICANT:
+                periods = find_periods(sample, constant, terms[:, sample.rows], estimable, place, span, p)
+                changes[place] = changes[place]._replace(periods=periods)
         return changes
 
     def _change_basis(self, estimable: Array) -> Array:

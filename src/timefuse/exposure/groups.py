@@ -41,6 +41,19 @@ class Subgroups(NamedTuple):
         return cls(name, {as_text(levels[code]): codes == code for code in present})
 
 
+def units_within(columns: StudyColumns, chosen: Array) -> Array:
+    """What is independent among the chosen rows, numbered at all rows: clusters, or subjects if there is only one."""
+    study, rows = columns.study, columns.visits.rows
+    if not is_one_cluster(columns, chosen):
+        return np.asarray(study.units[rows])
+    return np.asarray(study.units.max() + 1 + study.table.subjects[rows])
+
+
+def is_one_cluster(columns: StudyColumns, chosen: Array) -> bool:
+    study = columns.study
+    return study.inputs.cluster is not None and len(np.unique(study.units[columns.visits.rows[chosen]])) == 1
+
+
 def _filled_if_fixed(codes: Array, subjects: Array) -> Array:
     """A trait that never changes within a subject, such as sex, holds at the visits that do not record it too."""
     known, of_subject = codes >= 0, np.full(subjects.max() + 1, -1)

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from timefuse.features.timeline import Timeline
-from timefuse.findings.results import Ratio, RatioBand
+from timefuse.findings.results import Contrast, Ratio, RatioBand
 
 Adjustment = Literal["time", "confounders"]
 RatioName = Literal["odds_ratio", "hazard_ratio"]
+# The level of the tests that an exposure's ratio changes with time, or differs between groups.
+SIGNIFICANT = 0.05
 
 
 class Risk(NamedTuple):
@@ -45,6 +47,14 @@ class Tally(NamedTuple):
     visits_with_event: int
 
 
+class Period(NamedTuple):
+    """The ratio over the timepoints `first` to `last`."""
+
+    first: int
+    last: int
+    ratio: Ratio
+
+
 @dataclass(frozen=True)
 class ExposureEstimate:
     """One contrast of an exposure, for one class against the base, under one adjustment, in one group.
@@ -53,12 +63,15 @@ class ExposureEstimate:
     the two levels that the estimate rests on; for an amount, `exposed` counts all of them and `reference` is None.
     `p_groups` tests that the groups differ, and is the same in the whole cohort's estimate and in each group's.
     `over_time` is None where a change cannot be estimated, as at a single timepoint. Cox's model has no `risks`.
-    `bending` are the confounders that entered as splines. `note` says why a ratio is missing.
+    `bending` are the confounders that entered as splines. `obstacle` says why a ratio is missing.
+
+    The whole cohort's estimate has `periods` if its ratio changes. If it rests on values far from all others, in the
+    exposure or a confounder, `without_far_out` is its ratio without those `n_far_out` rows.
     """
 
     predictor: str
     outcome: Hashable
-    contrast: str
+    contrast: Contrast
     level: str | None
     adjustment: Adjustment
     group: str | None
@@ -71,7 +84,10 @@ class ExposureEstimate:
     over_time: RatioBand | None
     risks: StandardisedRisks | None
     bending: tuple[str, ...]
-    note: str
+    obstacle: str
+    periods: tuple[Period, ...] = ()
+    n_far_out: int = 0
+    without_far_out: Ratio | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,7 @@ class Exposure:
     Without `confounders` there are only estimates given time. Of the labelled visits, `n_missing` lack the
     exposure and are in no estimate. A further `n_incomplete` lack a confounder, and are only in those given time.
     `estimates` are in order of class, contrast, adjustment and group, the whole cohort first.
+    `far_out` names those of the exposure and its confounders that have values far from all others.
     """
 
     name: str
@@ -88,6 +105,7 @@ class Exposure:
     confounders: tuple[str, ...]
     n_missing: int
     n_incomplete: int
+    far_out: tuple[str, ...]
     estimates: tuple[ExposureEstimate, ...]
 
     @property
@@ -124,7 +142,7 @@ class Exposures:
         names = {None: "all", "all": f"{self.by}=all"}
         rows = [
             (
-                *(own.predictor, own.outcome, own.contrast, own.adjustment, names.get(own.group, own.group)),
+                *(own.predictor, own.outcome, own.contrast.words, own.adjustment, names.get(own.group, own.group)),
                 *(*own.ratio, own.p, own.p_change, own.p_groups),
                 *(own.risks.difference if own.risks else [np.nan] * 3),
             )
@@ -134,6 +152,19 @@ class Exposures:
         columns += ["p_change", "p_groups", "risk_difference", "difference_lower", "difference_upper"]
         return pd.DataFrame(rows, columns=columns)
 
+    @property
+    def details(self) -> pd.DataFrame:
+        """A row for each period of a ratio that changes, and for each ratio without the values far out."""
+        starts, ends, rows = self.timeline.labels(), self.timeline.end_labels(), []
+        for estimate in self.estimates:
+            parts = [("period", period) for period in estimate.periods]
+            if estimate.without_far_out is not None:
+                parts.append(("without far-out values", Period(0, -1, estimate.without_far_out)))
+            names = estimate.predictor, estimate.outcome, estimate.contrast.words, estimate.adjustment
+            rows += [(*names, kind, starts[first], ends[last], *ratio) for kind, (first, last, ratio) in parts]
+        columns = ["predictor", "class", "contrast", "adjustment", "detail", "from", "to"]
+        return pd.DataFrame(rows, columns=[*columns, self.ratio_name, "lower", "upper"])
+
 
 @dataclass(frozen=True)
 class Associations:
@@ -141,10 +172,11 @@ class Associations:
 
     `table` has the columns predictor, class, contrast, `ratio_name`, lower, upper, p and q, and runs from the smallest
     p up. A predictor that separates the outcomes has a p but no ratio; one that cannot be tested has neither.
-    `notes` are sentences on what was left out.
+    `contrasts` are those of its rows. `notes` are sentences on what was left out.
     """
 
     table: pd.DataFrame
+    contrasts: tuple[Contrast, ...]
     confounders: tuple[str, ...]
     ratio_name: RatioName
     base_class: Hashable

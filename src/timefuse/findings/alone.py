@@ -82,9 +82,9 @@ def _contributions(
     by_column = fitted.fit.columns.products((difference @ slopes @ centred * weights)[None])[0]
     parts: dict[str, float] = defaultdict(float)
     for i in forms.keys() - own.keys():
-        name = columns.study.table.columns[columns.owners[i]].name if columns.levels(i) else columns.names[i]
+        name = columns.input_name(i)
         places = fitted.of_effect(i)
-        parts[str(name)] += float(by_column[places] @ fitted.fit.coef[places])
+        parts[name] += float(by_column[places] @ fitted.fit.coef[places])
     return parts
 
 

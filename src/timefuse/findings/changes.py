@@ -1,6 +1,7 @@
 """Whether an effect changes over time, how, and when."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,6 +20,16 @@ _FURTHER = 0.005
 _COEFFICIENT_PENALTY, _CUT_PENALTY = 4.0, 2.0
 # The 95% point of the likelihood ratio statistic for a change point (Siegmund 1987).
 _CHANGE_POINT_QUANTILE = 7.35
+# Where parts of an effect are tested for a change too, the weight of the whole in Bonferroni's bound.
+_SHARE_OF_WHOLE = 0.5
+
+
+class ChangeEvidence(NamedTuple):
+    """The largest statistic for a change, its p-value among all that were tried, and the form that gave it."""
+
+    z: float
+    p: float
+    form: Form
 
 
 class ChangeTests:
@@ -70,14 +81,13 @@ class ChangeTests:
         apart = self._test(standard[others] - standard[place])
         return np.maximum(np.maximum(apart.robust, apart.expected) / apart.information, 1e-12)
 
-    def confidence_set(self) -> dict[int, float]:
-        """The 95% set of change points, each with its likelihood relative to the best's."""
+    def confidence_set(self) -> list[int]:
+        """The 95% set of change points."""
         gains = self.scores.gain[:-1]
         if not len(gains):
-            return {}
+            return []
         statistics = (gains.max() - gains) / self._design_effects(int(gains.argmax()), np.arange(len(gains)))
-        kept = statistics <= _CHANGE_POINT_QUANTILE
-        return dict(zip(self.cuts[kept].tolist(), np.exp(-statistics[kept] / 2).tolist(), strict=True))
+        return list(self.cuts[statistics <= _CHANGE_POINT_QUANTILE].tolist())
 
     def prefers_drift(self, steps: Form, drift: Form) -> bool:
         """By an information criterion, with the score statistic in place of twice the log-likelihood."""
@@ -89,6 +99,21 @@ class ChangeTests:
         penalty = _COEFFICIENT_PENALTY * (len(steps.cuts) - drift.drift) + _CUT_PENALTY * len(steps.cuts)
         design_effect = self._design_effects(-1, np.flatnonzero(self.cuts == self.best))[0]
         return bool(gains[0] - gains[1] < penalty * design_effect)
+
+
+def evidence_of_change(comparison: Comparison, forms: Forms, j: int) -> ChangeEvidence:
+    """Test effect j, constant in `forms`, for a change of the whole, and of one level or one side of a curve."""
+    whole, predictor = forms[j], comparison.predictor(j)
+    has_parts = len(predictor.spline) and (whole.curved or len(predictor.levels))
+    parts = [replace(whole, curve=weights) for weights in predictor.parts] if has_parts else []
+
+    def test(form: Form, share: float, told_as: Form) -> ChangeEvidence:
+        tests = ChangeTests(comparison, {**forms, j: form}, j)
+        return ChangeEvidence(float(np.abs(tests.scores.z).max()), min(tests.p / share, 1.0), told_as)
+
+    found = [test(whole, _SHARE_OF_WHOLE if parts else 1.0, whole)]
+    found += [test(part, (1 - _SHARE_OF_WHOLE) / len(parts), replace(part, curved=True)) for part in parts]
+    return min(found, key=lambda evidence: evidence.p)
 
 
 def changing_form(comparison: Comparison, forms: Forms, j: int) -> Form:

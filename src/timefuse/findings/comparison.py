@@ -16,20 +16,22 @@ from scipy import sparse
 
 from timefuse.compiled import Array, unlocked_property
 from timefuse.estimators.targets import SurvivalTarget
+from timefuse.findings.baseline import free_baseline, smooth_baseline
+from timefuse.findings.gaps import Attenuated, is_skipped
 from timefuse.findings.predictor import Predictor
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.stats.cox import CoxLikelihood
 from timefuse.stats.likelihood import Likelihood, Logistic, centre_by_time
 from timefuse.stats.model_matrix import Columns, ModelMatrix
 from timefuse.stats.regression import Regression
-from timefuse.stats.splines import natural_spline, quantile_knots
 
-_EVENTS_PER_TIME_KNOT, _MOST_TIME_KNOTS = 15, 7
 # A level is set against the reference level if that has this many rows of each outcome.
 _LEAST_REFERENCE = 5
 _MOST_LEVELS = 30
 # With fewer gaps than this, the imputed rows get no terms of their own.
 _FEW_GAPS = 0.02
+# With more than this, a predictor is taken not to apply to the rows that lack it.
+_MOSTLY_GAPS = 0.5
 # A predictor's means by timepoint get a term if, beyond the spline in time, they hold this share of its variance.
 _JUMPY = 0.05
 # A predictor moves with time if this share of its variance lies between timepoints, beyond what chance gives.
@@ -46,11 +48,11 @@ _SINGLE_FROM = 10_000
 
 @dataclass(frozen=True)
 class Form:
-    """How an effect enters the linear predictor: f(x) + g(t)·h(x) + γ·z·h(x).
+    """How an effect enters the linear predictor: Σ (β + g(t) + γ·z)·b(x), over the predictor's terms b.
 
-    f is a straight line, or a spline if `curved`. g steps at the timepoints `cuts`, or is a polynomial of degree
-    `drift`. h is the predictor itself, or else the sum of its linear and spline terms with the weights `curve`.
-    z is the column `modifier`, if there is one.
+    Those are a straight line, and a spline too if `curved`. Each has its own β, g and γ. g steps at the timepoints
+    `cuts`, or is a polynomial of degree `drift`. z is the column `modifier`, if there is one. `curve` is no part of
+    the model: it weights the terms into the one direction in which a change is sought.
     """
 
     curved: bool = False
@@ -77,18 +79,13 @@ class FittedTerms(NamedTuple):
 
     def of_effect(self, j: int) -> Array:
         """The places of the coefficients of effect j."""
-        keys = [("linear", j), ("spline", j), ("change", j, self.forms[j]), ("product", j, self.forms[j].modifier)]
+        form = self.forms[j]
+        keys = [("linear", j), ("spline", j), ("change", j, form), ("product", j, form.modifier, form.curved)]
         return self.at([key for key in keys if key in self.places])
 
     def at(self, keys: Iterable[Key]) -> Array:
         """The places of these terms' coefficients."""
         return np.array([i for key in keys for i in range(self.places[key].start, self.places[key].stop)], dtype=int)
-
-    def holds(self, key: Key, forms: Forms) -> bool:
-        """Whether it has this term of the model of `forms`."""
-        if key not in self.places or key[0] not in ("change", "product"):
-            return key in self.places
-        return all(form.curve is forms[j].curve for j, form in self.forms.items() if j == key[1])
 
 
 class Comparison:
@@ -109,6 +106,7 @@ class Comparison:
             durations, _, entries = study.target.episodes(columns.visits)
             entries = None if entries is None else entries[rows]
             self.likelihood = CoxLikelihood(durations[rows], events, weights, self.starts, study.target.efron, entries)
+        self._plain_likelihood = self.likelihood
         self._is_logistic = isinstance(self.likelihood, Logistic)
         self._precision_for_tests = np.float32 if len(rows) >= _SINGLE_FROM else np.float64
         # Intervals hold about equal numbers of events, and the last may be very long, so a drift runs over their ranks.
@@ -122,6 +120,7 @@ class Comparison:
         self._nuisances: dict[int, dict[Key, Columns]] = {}
         self._against_reference: dict[int, bool] = {}
         self._moving: dict[int, bool] = {}
+        self._skipped: dict[tuple[int, int], bool] = {}
         self._base: FittedTerms | None = None
         self._latest: FittedTerms | None = None
 
@@ -142,15 +141,77 @@ class Comparison:
 
     @unlocked_property
     def _intercept(self) -> Array:
-        """A natural spline in time, orthonormal. Cox's strata need none."""
+        """Cox's strata need none."""
         if not self._is_logistic:
             return np.empty((0, len(self.rows)))
-        events, time = self.likelihood.events, self.scaled_time[self.times]
-        rarer = events if events.mean() < 0.5 else ~events
-        n_knots = int(np.clip(rarer.sum() // _EVENTS_PER_TIME_KNOT, 2, _MOST_TIME_KNOTS))
-        basis = [np.ones(len(time)), *([time] if np.ptp(time) else [])]
-        basis += list(natural_spline(time, quantile_knots(time, n_knots, 0.01)))
-        return np.ascontiguousarray(np.linalg.qr(np.transpose(basis))[0].T) * np.sqrt(len(time))
+        return smooth_baseline(self.likelihood.events, self.scaled_time[self.times])
+
+    @unlocked_property
+    def _timepoint_terms(self) -> sparse.csr_array | None:
+        """They take the place of `_intercept` where the risk jumps between timepoints."""
+        return free_baseline(self._plain_likelihood, self._intercept, self.starts) if self._is_logistic else None
+
+    @property
+    def _is_smooth_in_time(self) -> bool:
+        """Whether the baseline cannot follow a jump, unless a term is added for it."""
+        return self._is_logistic and self._timepoint_terms is None
+
+    def follow_ups(self, forms: Forms, j: int) -> list[int]:
+        """The effects that are recorded at only some values of column j, as an age at quitting is of smoking.
+
+        Beside their terms for gaps, j's ratio would compare only the rows that lack them. So it is estimated without.
+        """
+        owners = self.columns.owners
+        gappy = [i for i in forms if owners[i] != owners[j] and self._share_of_gaps(i) > _FEW_GAPS]
+        if unknown := [i for i in gappy if (owners[i], owners[j]) not in self._skipped]:
+            groups = self._groups(j)
+            for i in unknown:
+                skipped = groups is not None and is_skipped(self.predictor(i).observed, groups)
+                self._skipped[owners[i], owners[j]] = skipped
+        return [i for i in gappy if self._skipped[owners[i], owners[j]]]
+
+    def beside(self, forms: Forms, j: int) -> dict[int, Form]:
+        """The effects that column j is adjusted for."""
+        left_out = [j, *self.follow_ups(forms, j)]
+        return {i: form for i, form in forms.items() if i not in left_out}
+
+    def _share_of_gaps(self, j: int) -> float:
+        return 1 - np.count_nonzero(self.predictor(j).observed) / len(self.rows)
+
+    def _groups(self, j: int) -> Array | None:
+        """Each row's level of the input column, and −1 in its gaps. None for an amount, or for very many levels."""
+        predictor, family = self.predictor(j), self.columns.family(j)
+        if len(family) > _MOST_LEVELS or not (predictor.two_valued or len(predictor.levels)):
+            return None
+        if len(family) > 1:
+            codes = sum(place * self.columns[i].values[self.rows] for place, i in enumerate(family, start=1))
+        else:
+            codes = np.unique(predictor.linear, return_inverse=True)[1]
+        return np.where(predictor.observed, codes, -1).astype(np.int64)
+
+    def allow_for_gaps(self, forms: Forms) -> None:
+        """From here on, fit odds ratios as they would be if no effect had gaps. The next fit must be exact.
+
+        What is unknown in a gap is the variance of the predictor's part in the log odds, less what its fills explain.
+        """
+        skipped = {i for j in forms for i in self.follow_ups(forms, j)}
+        gappy = [j for j in forms if j not in skipped and _FEW_GAPS < self._share_of_gaps(j) <= _MOSTLY_GAPS]
+        if not (self._is_logistic and gappy):
+            return
+        fitted, unknown = self.rebase(forms), np.zeros(len(self.rows))
+
+        def variance(places: Array, rows: Array) -> float:
+            part = fitted.fit.columns.take(places).combine(fitted.fit.coef[None, places])[0]
+            return float(centre_by_time(part, rows.astype(float), self.starts)[rows].var())
+
+        for family in dict.fromkeys(tuple(self.columns.family(j)) for j in gappy):
+            effects = [j for j in family if j in forms]
+            observed = self.predictor(effects[0]).observed
+            levels = fitted.at(("linear", i) for i in family if ("linear", i) in fitted.places)
+            seen = np.union1d(levels, np.concatenate([fitted.of_effect(j) for j in effects]))
+            fills = [(kind, j) for kind in ("imputed", "predicted") for j in effects if (kind, j) in fitted.places]
+            unknown[~observed] += max(variance(seen, observed) - variance(fitted.at(fills), ~observed), 0.0)
+        self.likelihood = Attenuated(self._plain_likelihood, unknown)
 
     def against_reference(self, j: int) -> bool:
         """Whether a level's ratio is against the reference level. If that is too rare, it is against the rest."""
@@ -192,7 +253,7 @@ class Comparison:
             terms["gaps", self.columns.owners[j]] = gaps[None].astype(np.float64) if rare is None else rare
         if gaps.mean() > _FEW_GAPS and not gaps.all():
             terms |= self._terms_in_gaps(j)
-        if self._is_logistic:
+        if self._is_smooth_in_time:
             # A predictor that jumps between waves must not stand in for the jumps of the intercept.
             means = predictor.linear - centre_by_time(predictor.linear, self.likelihood.weights, self.starts)
             means -= self._intercept @ means @ self._intercept / len(means)
@@ -229,7 +290,7 @@ class Comparison:
         return np.vstack([steps, self.scaled_time ** np.arange(1, form.drift + 1)[:, None]])
 
     def changing_term(self, j: int, form: Form) -> Array:
-        """The function h of the predictor whose coefficient changes with time, or with a modifier."""
+        """The function of the predictor along which a change with time, or with a modifier, is sought."""
         predictor = self.predictor(j)
         if form.curve is None:
             return predictor.linear
@@ -243,7 +304,8 @@ class Comparison:
 
     def _keys(self, forms: Forms, without: int | None) -> dict[Key, Callable[[], Columns]]:
         """The model's terms, each with the means to build it."""
-        terms: dict[Key, Callable[[], Columns]] = {("time",): lambda: self._intercept}
+        baseline = self._intercept if self._timepoint_terms is None else self._timepoint_terms
+        terms: dict[Key, Callable[[], Columns]] = {("time",): lambda: baseline}
         modifiers = {form.modifier: Form() for form in forms.values() if form.modifier is not None}
         for j, form in (modifiers | dict(forms)).items():
             nuisance = self._nuisance(j)
@@ -257,20 +319,27 @@ class Comparison:
         terms: dict[Key, Callable[[], Columns]] = {("linear", j): lambda: self._linear(j)}
         if form.curved:
             terms["spline", j] = lambda: self.predictor(j).spline
+        scaled = partial(self.predictor(j).terms, form.curved)
         if (modifier := form.modifier) is not None:
-            terms["product", j, modifier] = lambda: self.changing_term(j, form) * self.predictor(modifier).linear[None]
+            terms["product", j, modifier, form.curved] = lambda: scaled() * self.predictor(modifier).linear
         if form.changes:
-            terms["change", j, form] = lambda: self.over_rows(self.time_basis(form), self.changing_term(j, form))
-        if self._is_logistic:  # without a step in the intercept, a step would depend on the predictor's origin
+            basis = self.time_basis(form)
+            terms["change", j, form] = lambda: np.vstack([self.over_rows(basis, term) for term in scaled()])
+        if self._is_smooth_in_time:  # without a step in the intercept, a step would depend on the predictor's origin
             terms |= {("jump", cut): partial(self.over_rows, self.time_basis(Form(cuts=(cut,)))) for cut in form.cuts}
         return terms
 
-    def fit_apart(self, forms: Forms, tol: float, known: Mapping[Key, Array] | None = None) -> FittedTerms:
-        """The model of these effects, with its exact information. It starts from any `known` coefficients."""
+    def fit_apart(
+        self, forms: Forms, tol: float, known: Mapping[Key, Array] | None = None, plain: bool = False
+    ) -> FittedTerms:
+        """The model of these effects, with its exact information. It starts from any `known` coefficients.
+
+        A `plain` fit does not `allow_for_gaps`.
+        """
         terms = {key: build() for key, build in self._keys(forms, None).items()}
         start = np.concatenate([(known or {}).get(key, np.zeros(term.shape[0])) for key, term in terms.items()])
         matrix = ModelMatrix.of(list(terms.values()), self._precision_for_tests if tol == _FOR_TESTS else np.float64)
-        fit = Regression(self.likelihood, self.units, matrix, start, tol)
+        fit = Regression(self._plain_likelihood if plain else self.likelihood, self.units, matrix, start, tol)
         return FittedTerms(fit, _places({key: term.shape[0] for key, term in terms.items()}), dict(forms))
 
     def rebase(self, forms: Forms, tol: float = _FOR_TESTS) -> FittedTerms:
@@ -297,10 +366,10 @@ class Comparison:
         """
         base, reusable = self._base or self.rebase(forms), without is None and tol == _FOR_TESTS
         for known in (base, self._latest):
-            if reusable and known is not None and self._is_model_of(known, forms):
+            if reusable and known is not None and known.forms == forms:
                 return known
         keys = self._keys(forms, without)
-        kept = {key: base.places[key] for key in keys if base.holds(key, forms)}
+        kept = {key: base.places[key] for key in keys if key in base.places}
         added = {key: build() for key, build in keys.items() if key not in kept}
         old = base.at(kept)
         information, start = base.fit.information.take(old), base.fit.coef[old]
@@ -320,12 +389,7 @@ class Comparison:
 
     def at_hand(self, forms: Forms) -> FittedTerms | None:
         """The base fit, if it is the model of these effects."""
-        return self._base if self._base is not None and self._is_model_of(self._base, forms) else None
-
-    @staticmethod
-    def _is_model_of(fitted: FittedTerms, forms: Forms) -> bool:
-        scaled = (j for j, form in forms.items() if form.changes or form.modifier is not None)
-        return fitted.forms == forms and all(fitted.forms[j].curve is forms[j].curve for j in scaled)
+        return self._base if self._base is not None and self._base.forms == forms else None
 
     def fit_with_spline(self, forms: Forms, j: int) -> Regression:
         """For score tests that hold even if effect j is slightly curved."""

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.errors import listing
 from timefuse.findings.comparison import Comparison, Form, Forms
-from timefuse.findings.results import Contrast, Shape
+from timefuse.findings.results import Contrast, Setting, Shape
 from timefuse.spelling import as_text
 
 _GRID = 25
@@ -22,6 +21,7 @@ class Contrasts(NamedTuple):
     """`differences` has a row for each contrast: what it adds to the linear and to any spline terms.
 
     Under a modifier, a last column holds the modifier's linear term. A curve is drawn at `grid`, against `reference`.
+    Among codes, `separating` marks the contrasts whose level lacks an outcome by more than chance.
     """
 
     shape: Shape
@@ -29,6 +29,7 @@ class Contrasts(NamedTuple):
     differences: Array
     reference: float = 0.0
     grid: Array = np.empty(0)
+    separating: Array | None = None
 
 
 def choose_contrasts(comparison: Comparison, forms: Forms, j: int, with_end: bool = False) -> Contrasts:
@@ -41,13 +42,14 @@ def choose_contrasts(comparison: Comparison, forms: Forms, j: int, with_end: boo
         return plain
     other, settings = comparison.predictor(modifier), _low_and_high(comparison, modifier)
     contrasts = tuple(
-        Contrast(per, f"{words} {where}") for where in settings.values() for per, words in plain.contrasts
+        contrast._replace(setting=setting) for setting in settings.values() for contrast in plain.contrasts
     )
     differences = [
         np.pad(plain.differences, ((0, 0), (0, 1)), constant_values=(value - other.centre) / other.scale)
         for value in settings
     ]
-    return plain._replace(contrasts=contrasts, differences=np.vstack(differences))
+    separating = None if plain.separating is None else np.tile(plain.separating, len(settings))
+    return plain._replace(contrasts=contrasts, differences=np.vstack(differences), separating=separating)
 
 
 def linear_contrast(seen: Array, is_date: bool) -> Contrast:
@@ -57,13 +59,13 @@ def linear_contrast(seen: Array, is_date: bool) -> Contrast:
     steps = steps[steps > 0]
     if len(steps) == 1:
         if not may_be_named(ordered):
-            return Contrast(float(steps[0]), "the higher against the lower value")
+            return Contrast.pair("the higher", "the lower value", float(steps[0]))
         return _against(ordered[-1], ordered[0], is_date)
     if not len(steps) and np.isin(ordered[:1], (0, 1)).all():
         return _against(1.0, 0.0, is_date)
     spread = _spread(ordered)
     per = max(round_step(1.25 * max(spread, steps.min(initial=spread * 10))), float(_are_whole(ordered)))
-    return Contrast(per, f"per {per:.12g}" + (" days" if per != 1 else " day") * is_date)
+    return Contrast("step", per, unit="day" if is_date else "")
 
 
 def may_be_named(seen: Array) -> bool:
@@ -81,16 +83,19 @@ def _seen(comparison: Comparison, j: int) -> Array:
 def _unmodified(comparison: Comparison, forms: Forms, j: int, with_end: bool) -> Contrasts:
     predictor, form, is_date = comparison.predictor(j), forms[j], comparison.columns.is_date(j)
     if len(predictor.levels) and (form.curved or not predictor.line_is_checkable):
-        reference, others = predictor.levels[0], predictor.levels[1:]
+        is_other = predictor.levels != predictor.reference_level
+        reference, others = predictor.reference_level, predictor.levels[is_other]
         contrasts = tuple(_against(level, reference, is_date) for level in others)
-        return Contrasts("category", contrasts, predictor.differences(others, reference, form.curved))
+        differences = predictor.differences(others, reference, form.curved)
+        separating = predictor.level_separates[is_other] | predictor.level_separates[~is_other]
+        return Contrasts("category", contrasts, differences, separating=separating)
     if form.curved and predictor.may_curve:
         return _on_curve(comparison, form, j, with_end)
     if comparison.columns.levels(j):
-        contrast = Contrast(1.0, _level_against(comparison, forms, j))
+        contrast = _level_against(comparison, forms, j)
     else:
         contrast = linear_contrast(_seen(comparison, j), is_date)
-    shape: Shape = "linear" if contrast.words.startswith("per ") and not comparison.columns.levels(j) else "category"
+    shape: Shape = "linear" if contrast.kind == "step" else "category"
     return Contrasts(shape, (contrast,), predictor.differences(np.array([contrast.per]), 0.0, False))
 
 
@@ -111,19 +116,19 @@ def _on_curve(comparison: Comparison, form: Form, j: int, with_end: bool) -> Con
     return Contrasts("curve", contrasts, predictor.differences(np.array(against), reference, True), reference, grid)
 
 
-def _low_and_high(comparison: Comparison, j: int) -> dict[float, str]:
-    """Two values of a modifier, in words."""
+def _low_and_high(comparison: Comparison, j: int) -> dict[float, Setting]:
+    """Two values of a modifier."""
     columns, predictor = comparison.columns, comparison.predictor(j)
     if columns.levels(j):
-        return {0.0: f"without {columns.names[j]}", 1.0: f"with {columns.names[j]}"}
+        return {0.0: Setting("without", columns.names[j]), 1.0: Setting("with", columns.names[j])}
     tail, low, _, high, top = _round_quantiles(_seen(comparison, j))
     values = [predictor.lowest, predictor.highest]
     if not predictor.two_valued:
         values = [low, high] if low < high else [tail, top]
-    return {value: f"at {columns.names[j]} = {_told(value, columns.is_date(j))}" for value in values}
+    return {value: Setting("at", columns.names[j], _told(value, columns.is_date(j))) for value in values}
 
 
-def _level_against(comparison: Comparison, forms: Forms, j: int) -> str:
+def _level_against(comparison: Comparison, forms: Forms, j: int) -> Contrast:
     reference, *others = map(as_text, comparison.columns.levels(j))
     levels = dict(zip(comparison.columns.family(j), others, strict=True))
     rest = [
@@ -131,13 +136,13 @@ def _level_against(comparison: Comparison, forms: Forms, j: int) -> str:
         *(level for i, level in levels.items() if i not in forms and not comparison.against_reference(j)),
     ]
     if len(rest) <= _MOST_NAMED:
-        return f"{levels[j]} against {' or '.join(rest)}"
+        return Contrast("pair", level=levels[j], reference=tuple(rest))
     apart = [level for i, level in levels.items() if i in forms and i != j]
-    return f"{levels[j]} against the other levels" + f", leaving out {listing(apart)}" * bool(apart)
+    return Contrast("rest", level=levels[j], left_out=tuple(apart))
 
 
 def _against(value: float, reference: float, is_date: bool) -> Contrast:
-    return Contrast(float(f"{value - reference:.12g}"), f"{_told(value, is_date)} against {_told(reference, is_date)}")
+    return Contrast.pair(_told(value, is_date), _told(reference, is_date), float(f"{value - reference:.12g}"))
 
 
 def _told(value: float, is_date: bool) -> str:

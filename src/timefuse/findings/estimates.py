@@ -1,6 +1,5 @@
 """Refit the chosen effects, and put each into ratios that a reader can use."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,13 +11,14 @@ from timefuse.compiled import Array, unlocked_property
 from timefuse.findings.alone import disagreement, forms_alone
 from timefuse.findings.candidates import score_candidates
 from timefuse.findings.changes import ChangeTests
-from timefuse.findings.comparison import Comparison, FittedTerms, Form, Forms
+from timefuse.findings.comparison import Comparison, FittedTerms, Form, Forms, Key
 from timefuse.findings.contrasts import Contrasts, choose_contrasts
 from timefuse.findings.results import (
     Correlate,
     Effect,
     LateAgainstEarly,
     Modifier,
+    Obstacle,
     Ratio,
     RatioBand,
     RatioCurve,
@@ -26,11 +26,10 @@ from timefuse.findings.results import (
 )
 from timefuse.stats.likelihood import sums_by_time
 from timefuse.stats.regression import Regression
+from timefuse.stats.selection import Selection
 
 # Tolerances of fits: the coefficients are within the square root of these, in standard errors.
 _EXACT, _CLOSE_FIT, _NEAR = 1e-9, 1e-6, 1e-3
-# A change point is tried at this many quantiles of its likelihood.
-_DRAWS = 8
 # A correlate would do as well if, beside it, the predictor fails at this level.
 _NEEDED = 0.05
 _CLOSE = 0.5
@@ -38,6 +37,8 @@ _CLOSE = 0.5
 _BEYOND_DOUBT = 6.0
 # A ratio is not estimable if a limit lies further from 1 than the first factor, or its limits differ by the second.
 _FURTHEST, _WIDEST = np.log(1e4), np.log(1e3)
+# A log ratio without an interval points to a separation from this size on.
+_SEPARATED = 3.0
 _Z = float(ndtri(0.975))
 
 
@@ -57,59 +58,74 @@ class Estimates:
         """
         form = self._forms[j]
         weights = np.zeros((len(differences), time_values.shape[1], len(self._fit.coef)))
-        own = differences if form.modifier is None else differences[:, :-1]
-        weights[..., self._places["linear", j]] = own[:, None, :1]
+        terms = differences if form.modifier is None else differences[:, :-1]
+        weights[..., self._places["linear", j]] = terms[:, None, :1]
         if form.curved:
-            weights[..., self._places["spline", j]] = own[:, None, 1:]
-        changing = own[:, 0] if form.curve is None else own @ form.curve
+            weights[..., self._places["spline", j]] = terms[:, None, 1:]
         if form.changes:
-            weights[..., self._places["change", j, form]] = changing[:, None, None] * time_values.T
+            by_time = np.einsum("db,ft->dtbf", terms, time_values)
+            weights[..., self._places["change", j, form]] = by_time.reshape(*weights.shape[:2], -1)
         if form.modifier is not None:
-            weights[..., self._places["product", j, form.modifier]] = (changing * differences[:, -1])[:, None, None]
+            weights[..., self._places["product", j, form.modifier, form.curved]] = (terms * differences[:, -1:])[
+                :, None
+            ]
         return weights
 
-    def _log_ratios(self, contrasts: Array, extra_variance: Array | float = 0.0) -> Array:
+    def _log_ratios(self, contrasts: Array) -> Array:
         listed = contrasts.reshape(-1, contrasts.shape[-1])
-        _, firsts, places = np.unique([own.tobytes() for own in listed], return_index=True, return_inverse=True)
-        logs = self._fit.intervals(listed[firsts])[:, places]
-        margins = np.sqrt((logs[2] - logs[0]) ** 2 + _Z**2 * np.ravel(extra_variance))
-        logs[1:] = logs[0] - margins, logs[0] + margins
-        return logs.reshape(3, *contrasts.shape[:-1])
+        _, firsts, places = np.unique([row.tobytes() for row in listed], return_index=True, return_inverse=True)
+        return self._fit.intervals(listed[firsts])[:, places].reshape(3, *contrasts.shape[:-1])
 
     def ratios(self, contrasts: Array) -> Array:
         """The ratios, their lower and their upper limits, on a new first axis."""
         return estimable_ratios(self._log_ratios(contrasts))
 
-    def effect(self, j: int, q_effect: float, q_change: float) -> Effect:
+    def _ratios_of_effect(self, j: int, differences: Array, time_values: Array, selection: Selection) -> Array:
+        """As `ratios`. A change is told only if it passed its test, which the limits allow for."""
+        form, contrasts = self._forms[j], self.contrasts(j, differences, time_values)
+        logs = self._log_ratios(contrasts)
+        if form.changes:
+            listed = contrasts.reshape(-1, contrasts.shape[-1])
+            correlations = self._fit.correlations_with_test(listed, self.fitted.at([("change", j, form)]))
+            logs = selection.widened(logs.reshape(3, -1), correlations).reshape(logs.shape)
+        elif form == Form() and not self._comparison.columns.adjusted[j] and logs[1, 0, 0] < 0 < logs[2, 0, 0]:
+            self._move_limit_to_score_test(j, logs, differences)
+        return estimable_ratios(logs)
+
+    def effect(self, j: int, q_effect: float, q_change: float, selection: Selection) -> Effect:
+        """`selection` is that of its change."""
+        comparison = self._comparison
+        if not (follow_ups := comparison.follow_ups(self._forms, j)):
+            return self._effect(j, q_effect, q_change, selection)
+        forms = {i: form for i, form in self._forms.items() if i not in follow_ups}
+        effect = Estimates(comparison, forms, comparison.fit_apart(forms, _EXACT))._effect(
+            j, q_effect, q_change, selection
+        )
+        return replace(effect, follow_ups=tuple(dict.fromkeys(map(comparison.columns.input_name, follow_ups))))
+
+    def _effect(self, j: int, q_effect: float, q_change: float, selection: Selection) -> Effect:
         comparison, form = self._comparison, self._forms[j]
         adjusted = bool(comparison.columns.adjusted[j])
         steps, basis = self._choose_contrasts(j), comparison.time_basis(form)
         times = ObservedTimes(comparison, j)
         bounds = times.bounds(form)
         means = np.transpose([times.mean(basis, low, high) for low, high in pairwise(bounds)])
-        contrasts = self.contrasts(j, steps.differences, means)
-        cut_sets = {cut: self._confidence_set(j, cut) for cut in form.cuts}
-        logs = self._log_ratios(contrasts, self._change_point_variance(j, steps.differences, means, cut_sets))
-        if form == Form() and not adjusted and logs[1, 0, 0] < 0 < logs[2, 0, 0]:
-            logs[1 if logs[0, 0, 0] > 0 else 2] = self._score_limit(j) * steps.differences
-        ratios, values = estimable_ratios(logs), contrasts @ self._fit.coef
-        # Between intervals, the change may lie anywhere inside those on either side of a cut.
-        reach = int(comparison.columns.timeline.intervals)
-        limits = {cut: (min(own) - reach, min(max(own) + reach, bounds[-1] - 1)) for cut, own in cut_sets.items()}
+        ratios = self._ratios_of_effect(j, steps.differences, means, selection)
         unmodified = steps.differences if form.modifier is None else steps.differences[:, :-1]
         is_alone = forms_alone(comparison, self._forms, j) == self._forms
         alone = ratios if is_alone else self._alone(j, unmodified, means)
+        windows = {cut: self._window(j, cut) for cut in form.cuts}
         stretches = [
-            Stretch(low, high - 1, _listed(ratios[..., place]), limits.get(low), _listed(alone[..., place]))
+            Stretch(low, high - 1, _listed(ratios[..., place]), windows.get(low), _listed(alone[..., place]))
             for place, (low, high) in enumerate(pairwise(bounds))
         ]
         span, bands = np.arange(bounds[0], bounds[-1]), np.repeat(ratios, np.diff(bounds), axis=-1)
         if form.drift:
-            bands = self.ratios(self.contrasts(j, steps.differences, basis[:, span]))
-        sizes = np.ptp(values, axis=1) if form.changes else np.abs(values[:, 0])
-        modifier, n_far_out = self._modifier(j), comparison.n_far_out(j)
+            bands = self._ratios_of_effect(j, steps.differences, basis[:, span], selection)
+        modifier, log_ratios = self._modifier(j), self.contrasts(j, steps.differences, means) @ self._fit.coef
         return Effect(
             predictor=comparison.columns.names[j],
+            column=comparison.columns.input_name(j),
             outcome=comparison.label,
             kind="drift" if form.drift else "steps" if form.cuts else "constant",
             shape=steps.shape,
@@ -122,10 +138,10 @@ class Estimates:
             late_against_early=None if form.changes else self._late_against_early(j, steps, times),
             curve=self._curve(j, steps, times.mean(basis, bounds[0], bounds[-1])) if steps.shape == "curve" else None,
             correlates=() if adjusted else self._correlates(j, q_effect),
-            note=_note(values[np.isnan(ratios[0])], modifier, n_far_out),
-            leading=int(np.where(np.isnan(ratios[0]).any(axis=1), -1.0, sizes).argmax()),
+            obstacle=_obstacle(log_ratios, np.isnan(ratios[0]), steps.separating),
+            leading=_leading(ratios),
             modifier=modifier,
-            n_far_out=n_far_out,
+            n_far_out=comparison.n_far_out(j),
             disagreement=None if modifier else disagreement(comparison, self.fitted, j, stretches, unmodified),
         )
 
@@ -141,7 +157,8 @@ class Estimates:
         """The ratios of effect j given time alone. A category's levels share one fit."""
         forms, alone = forms_alone(self._comparison, self._forms, j), self._last_alone
         if alone is None or alone._forms != forms:
-            fitted = self._comparison.fit_apart(forms, _CLOSE_FIT, {("time",): self._fit.coef[self._places["time",]]})
+            baseline: dict[Key, Array] = {("time",): self._fit.coef[self._places["time",]]}
+            fitted = self._comparison.fit_apart(forms, _CLOSE_FIT, baseline, plain=True)
             alone = self._last_alone = Estimates(self._comparison, forms, fitted)
         return alone.ratios(alone.contrasts(j, differences, time_values))
 
@@ -155,7 +172,13 @@ class Estimates:
     def _modifier(self, j: int) -> Modifier | None:
         if (i := self._forms[j].modifier) is None:
             return None
-        return Modifier(self._comparison.columns.names[i], self._fit.wald_p(self.fitted.at([("product", j, i)])))
+        places = self.fitted.at([("product", j, i, self._forms[j].curved)])
+        return Modifier(self._comparison.columns.names[i], self._fit.wald_p(places))
+
+    def _move_limit_to_score_test(self, j: int, logs: Array, differences: Array) -> None:
+        """Wald's limit stays if the score test does not reject 0 either."""
+        if np.isfinite(limit := self._score_limit(j)):
+            logs[1 if logs[0, 0, 0] > 0 else 2] = limit * differences
 
     def _score_limit(self, j: int) -> float:
         """The 95% limit of a straight effect's coefficient on the side of 0, by inverting the score test.
@@ -183,31 +206,14 @@ class Estimates:
         fitted.fit.leverage_correction = self._fit.leverage_correction
         return Estimates(self._comparison, forms, fitted)
 
-    def _confidence_set(self, j: int, cut: int) -> dict[int, float]:
-        """Where else this change point may lie, between its neighbours, with the relative likelihoods."""
+    def _window(self, j: int, cut: int) -> tuple[int, int]:
+        """The earliest and the latest place of this change point in its 95% set, between its neighbours."""
         rest = set(self._forms[j].cuts) - {cut}
         found = ChangeTests(self._comparison, self._with_cuts(j, rest), j, every_cut=True).confidence_set()
-        between = {other: like for other, like in found.items() if all((c < cut) == (c < other) for c in rest)}
-        return {cut: 1.0} | between
-
-    def _change_point_variance(
-        self, j: int, differences: Array, means: Array, cut_sets: dict[int, dict[int, float]]
-    ) -> Array:
-        """Σ_c w_c·(θ_c − θ)²: the variance of log ratios θ that comes of not knowing the change points.
-
-        θ_c is the estimate with a change point moved to c, and w_c that model's share of the likelihood, as in
-        the model averaging of Buckland et al. (1997).
-        """
-        best = self.contrasts(j, differences, means) @ self._fit.coef
-        variance = np.zeros_like(best)
-        for cut, likelihoods in cut_sets.items():
-            others = np.array(sorted(likelihoods))
-            cumulative = np.cumsum([likelihoods[other] for other in others])
-            drawn = others[np.searchsorted(cumulative, (np.arange(_DRAWS) + 0.5) / _DRAWS * cumulative[-1])]
-            for other, count in Counter(drawn[drawn != cut].tolist()).items():
-                moved = self._refitted(j, set(cut_sets) - {cut} | {other})
-                variance += count / _DRAWS * (moved.contrasts(j, differences, means) @ moved._fit.coef - best) ** 2
-        return variance
+        places = [cut, *(other for other in found if all((c < cut) == (c < other) for c in rest))]
+        # Between intervals, the change may lie anywhere inside those on either side of a cut.
+        reach = int(self._comparison.columns.timeline.intervals)
+        return min(places) - reach, max(places) + reach
 
     def _late_against_early(self, j: int, steps: Contrasts, times: "ObservedTimes") -> LateAgainstEarly | None:
         cuts = times.bounds(Form(drift=1))[1:-1]
@@ -268,17 +274,22 @@ def estimable_ratios(logs: Array) -> Array:
     return np.exp(np.where(estimable, logs, np.nan))
 
 
-def _note(unbounded: Array, modifier: Modifier | None, n_far_out: int) -> str:
-    """`unbounded` are the log ratios that have no interval."""
-    notes = []
-    if len(unbounded) and (np.abs(unbounded) < 3).all():
-        notes.append("not estimable: too few subjects carry it, or other predictors explain it")
-    elif len(unbounded):
-        side = {(1,): ", with a ratio far above 1", (-1,): ", with a ratio far below 1"}
-        signs = tuple(np.unique(np.sign(unbounded)).astype(int).tolist())
-        notes.append("not estimable: the predictor separates the outcomes, or nearly" + side.get(signs, ""))
-    if modifier:
-        notes.append(f"an interaction with {modifier.predictor}, which moves with time")
-    if n_far_out:
-        notes.append(f"{n_far_out:,} {'value' if n_far_out == 1 else 'values'} far from all others counted as missing")
-    return "; ".join(notes)
+def _leading(ratios: Array) -> int:
+    """The contrast that shows the effect, or its change, most surely. `ratios` are (3, contrasts, stretches)."""
+    values, lower, upper = np.log(ratios)
+    sizes = np.ptp(values, axis=1) if values.shape[1] > 1 else np.abs(values[:, 0])
+    sureness = sizes / (np.linalg.norm(upper - lower, axis=1) + 1e-300)
+    return int(np.nan_to_num(sureness, nan=-1.0).argmax())
+
+
+def _obstacle(log_ratios: Array, lacking: Array, separating: Array | None) -> Obstacle | None:
+    """Both are (contrasts, stretches). `separating` is as in `Contrasts`."""
+    if not lacking.any():
+        return None
+    is_far = lacking & (np.abs(log_ratios) >= _SEPARATED)
+    if separating is not None and not lacking.all():
+        is_far &= separating[:, None]
+    if not is_far.any():
+        return "too few"
+    is_above = log_ratios[is_far] > 0
+    return "far above" if is_above.all() else "separated" if is_above.any() else "far below"

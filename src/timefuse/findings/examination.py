@@ -6,7 +6,7 @@ import numpy as np
 
 from timefuse.compiled import Array, unlocked_property
 from timefuse.findings.candidates import CandidateTest, score_candidates
-from timefuse.findings.changes import ChangeTests, changing_form
+from timefuse.findings.changes import ChangeEvidence, changing_form, evidence_of_change
 from timefuse.findings.comparison import Comparison, FittedTerms, Form, Forms
 from timefuse.stats.likelihood import sums_by_time
 
@@ -98,13 +98,17 @@ class Examination:
         return replace(self._straight, curved=True, curve=curve / (spread or 1.0))
 
     @unlocked_property
-    def p_change(self) -> float:
-        return self._noted(ChangeTests(self._comparison, self._with(self.constant), self._j).p)
+    def change(self) -> ChangeEvidence:
+        evidence = evidence_of_change(self._comparison, self._with(self.constant), self._j)
+        self._noted(evidence.p)
+        return evidence
 
     @unlocked_property
     def changing(self) -> Form:
         """The effect's form, if it changes with time."""
-        form = changing_form(self._comparison, self._with(self.constant), self._j)
+        form = changing_form(self._comparison, self._with(self.change.form), self._j)
+        if self.change.form is not self.constant:  # one part changes, which a straight line cannot show
+            return form
         straight = replace(form, curved=False, curve=None)
         return form if form.curved and self._lacks_fit(straight) else straight
 

@@ -17,7 +17,7 @@ from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.findings.comparison import Comparison, comparisons
 from timefuse.findings.estimates import Estimates
-from timefuse.findings.results import Effect, Findings
+from timefuse.findings.results import Effect, Findings, counted
 from timefuse.findings.search import ENTRIES_PER_ROW, EffectSearch
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.progress import report
@@ -119,14 +119,10 @@ def find_in_study(source: Study | StudyColumns, fdr: float = 0.05, n_jobs: int |
         effects = [effect for k, own in enumerate(compared) for effect in _estimated(own, k, search, n_jobs)]
     n_units = len(np.unique(study.units[study.rows]))
     if n_units < _FEW_UNITS:
-        warnings.warn(
-            f"There are only {n_units} {'subjects' if study.inputs.cluster is None else 'clusters'}, so even a strong "
-            "effect may not be found."
-            + " With so few, `adjust_for` them instead."
-            * (study.inputs.cluster is not None),
-            DataWarning,
-            stacklevel=2,
-        )
+        has_clusters = study.inputs.cluster is not None
+        units = counted(n_units, "cluster" if has_clusters else "subject")
+        advice = " With so few, `adjust_for` them instead." if has_clusters else ""
+        warnings.warn(f"With only {units}, even a strong effect may not be found.{advice}", DataWarning, stacklevel=2)
     inputs, target = study.inputs, study.target
     findings = Findings(
         effects=tuple(sorted(effects, key=lambda effect: np.inf if effect.adjusted else effect.q_effect)),
@@ -151,12 +147,13 @@ def _estimated(comparison: Comparison, k: int, search: EffectSearch, n_jobs: int
     """The effects of comparison k. Once their model is fitted, each is worked out by itself."""
     if not (forms := search.selections[k].forms):
         return []
+    comparison.allow_for_gaps(forms)
     estimates, columns = Estimates(comparison, forms), sorted(forms)
     q_effect, q_change = search.q_effect, search.q_change
     estimates.fitted.fit.leverage_correction  # noqa: B018 (once, not in each thread)
 
     def effect(j: int) -> Effect:
-        return estimates.effect(j, q_effect.get((k, j), np.nan), q_change[k, j])
+        return estimates.effect(j, q_effect.get((k, j), np.nan), q_change[k, j], search.selection_of_change(k, j))
 
     entries = ENTRIES_PER_ROW * len(comparison.rows) * len(columns)
     effects = in_threads(effect, [(j,) for j in columns], n_jobs, entries)

@@ -14,6 +14,8 @@ _MOST_KNOTS = 5
 _MOST_CODES, _ROWS_PER_LEVEL, _COVERED = 9, 10, 0.9
 # A straight line through levels can be checked only if three of them each hold this share of the rows.
 _COMMON_LEVEL = 0.02
+# A level that lacks an outcome separates the outcomes if so many rows were expected to have it.
+_EXPECTED_ROWS = 5
 
 
 class Predictor:
@@ -35,6 +37,20 @@ class Predictor:
         self.n_events = min(n_events, len(seen) - n_events) or n_events
         # For a column of a few whole numbers: the values that get a ratio of their own, and their shares of the rows.
         self.levels, self._shares = _levels(seen[:0] if self.two_valued else seen)
+        at_level = [events[observed][seen == level] for level in self.levels]
+        # (levels, 2): the rows without and with the event.
+        self._outcomes = np.array([np.bincount(rows, minlength=2) for rows in at_level]).reshape(-1, 2)
+
+    @property
+    def reference_level(self) -> float:
+        """The lowest level that is common and has both outcomes, or else the commonest."""
+        serves = (self._shares >= _COMMON_LEVEL) & self._outcomes.all(axis=1)
+        return float(self.levels[serves.argmax() if serves.any() else self._shares.argmax()])
+
+    @property
+    def level_separates(self) -> Array:
+        expected = np.outer(self._outcomes.sum(axis=1), self._outcomes.sum(axis=0)) / self._outcomes.sum()
+        return np.asarray(((self._outcomes == 0) & (expected >= _EXPECTED_ROWS)).any(axis=1))
 
     @property
     def line_is_checkable(self) -> bool:
@@ -98,6 +114,20 @@ class Predictor:
         _, places, counts = np.unique(self.linear[self.observed], return_inverse=True, return_counts=True)
         ranks = (2 * np.cumsum(counts) - counts)[places] / len(places) - 1
         return self._on_all_rows(np.array([ranks, ranks * ranks])).astype(np.float32)
+
+    def terms(self, curved: bool) -> Array:
+        """`linear`, and `spline` if `curved`: (terms, rows)."""
+        return np.vstack([self.linear, self.spline]) if curved else self.linear[None]
+
+    @unlocked_property
+    def parts(self) -> Array:
+        """What may change by itself, as weights on the curved `terms`: each level, or either side of a curve."""
+        if len(self.levels):
+            shapes = self.level_indicators[self.levels != self.reference_level]
+        else:
+            shapes = np.square(np.maximum(np.outer([-1, 1], self.rank_terms[0]), 0.0))
+        weights = shapes @ self.terms(curved=True).T  # a projection, as the terms are orthogonal and of one size
+        return np.asarray(weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-300))
 
     def differences(self, values: Array, reference: float, curved: bool) -> Array:
         """`linear`, and `spline` if `curved`, at values in the column's own units less at the reference."""

@@ -14,10 +14,12 @@ from scipy.special import chdtri
 
 from timefuse.compiled import Array
 from timefuse.findings.candidates import CandidateTest, score_candidates, shortlist
+from timefuse.findings.changes import ChangeEvidence
 from timefuse.findings.comparison import Comparison, FittedTerms, Form
 from timefuse.findings.examination import Examination, marginal_statistics
 from timefuse.progress import report
 from timefuse.stats.multiplicity import q_values
+from timefuse.stats.selection import Selection
 from timefuse.threads import in_threads
 
 # Candidates whose scores correlate more than this wait for a fit with the better of them in it.
@@ -61,6 +63,7 @@ class _Selection:
         self.forms = dict.fromkeys(adjusted, Form())
         self.p_effect: dict[int, float] = {}
         self.p_change = dict.fromkeys(adjusted, 1.0)
+        self.evidence: dict[int, ChangeEvidence] = {}
         self._tries: Counter[int] = Counter()
         self._examined: dict[int, Examination] = {}
         self._examined_at: dict[int, Array] = {}
@@ -73,7 +76,7 @@ class _Selection:
         return bool(len(self.p_effect) >= np.clip(_MOST_NUMBERS // len(self._comparison.rows), 20, _MOST_EFFECTS))
 
     def _examine(self, j: int) -> Examination:
-        others = {i: form for i, form in self.forms.items() if i != j}
+        others = self._comparison.beside(self.forms, j)
         if j in self._examined and self._examined[j].others == others:
             return self._examined[j]
         now = marginal_statistics(self._comparison, self._comparison.rebase(self.forms), j)
@@ -100,8 +103,11 @@ class _Selection:
             far = {j: test for j, test in self._tests.items() if not thorough and test.p > level and j not in inside}
             columns = [j for j in shortlist(comparison, fitted.fit, list(inside)) if j not in far]
             self._tests = far | score_candidates(comparison, fitted.fit, columns)
+            for j in columns:
+                if comparison.follow_ups(forms, j):
+                    self._tests[j] = Examination(comparison, comparison.beside(forms, j), j).score_test
             for i in sorted(inside - set(forms)):
-                if self._tries[i] < _MOST_TRIES and _may_pass(fitted, i, level):
+                if self._tries[i] < _MOST_TRIES and (comparison.follow_ups(forms, i) or _may_pass(fitted, i, level)):
                     self._tests[i] = self._examine(i).score_test
             self._tested_beside = dict(forms), not far
         return {j: test for j, test in self._tests.items() if self._tries[j] < _MOST_TRIES}
@@ -127,7 +133,8 @@ class _Selection:
         """`elsewhere` are the other comparisons' p-values of change. Unless `free`, changes may only leave."""
 
         def changes(j: int, examination: Examination) -> bool:
-            self.p_change[j] = min(examination.p_change * (1 if j in self.p_effect else _ADJUSTMENT_PENALTY), 1.0)
+            self.evidence[j] = examination.change
+            self.p_change[j] = min(examination.change.p * (1 if j in self.p_effect else _ADJUSTMENT_PENALTY), 1.0)
             if self.p_change[j] > fdr:
                 return False
             q = q_values(np.array([*self.p_change.values(), *elsewhere]))
@@ -195,6 +202,14 @@ class EffectSearch:
     def q_change(self) -> dict[Pair, float]:
         p = _paired([own.p_change for own in self.selections])
         return _q_values(p, len(p))
+
+    def selection_of_change(self, k: int, j: int) -> Selection:
+        """The statistic of an effect's change, and the least with which it would have been reported."""
+        q = np.array(list(self.q_change.values()))
+        level = self._fdr * max(int(np.count_nonzero(q <= self._fdr)), 1) / len(q)
+        selection = self.selections[k]
+        z = selection.evidence[j].z if j in selection.evidence else 0.0
+        return Selection.of(z, selection.p_change[j], level)
 
     def _each(self, work: Callable[[_Selection], Result]) -> list[Result]:
         report(f"round {self._round}, {len(self._p_effect):,} effects")

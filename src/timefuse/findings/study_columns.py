@@ -11,6 +11,7 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
+from timefuse.features.terms import name_of
 from timefuse.findings.fences import outlier_fences
 from timefuse.stats.likelihood import centre_by_time
 
@@ -55,6 +56,10 @@ class StudyColumns:
         """Those of the category that column j indicates a level of, the reference first."""
         column = self._preprocessor.columns[self.owners[j]]
         return column.levels if column.kind == "category" else ()
+
+    def input_name(self, j: int) -> str:
+        """That of the input column which column j comes from."""
+        return name_of(self._preprocessor.columns[self.owners[j]])
 
     def is_date(self, j: int) -> bool:
         """Whether the column counts days since 1970."""

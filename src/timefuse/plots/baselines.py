@@ -161,7 +161,8 @@ def plot_baseline_hazard(model: Model, *, ax: Axes | None = None) -> Axes:
     for t, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True):
         steps = np.vstack([(0, 0), hazards.loc[hazards["time"] == model.times_[t]].iloc[:, 1:]])
         lines += ax.step(*steps.T, where="post", color=colour, linewidth=1.7)
-    ax.set(xlabel="Time since the visit", ylabel="Cumulative hazard", xlim=(0, None), ylim=(0, None))
+    scale = "Time" if view(model).timeline.intervals else "Time since the visit"
+    ax.set(xlabel=scale, ylabel="Cumulative hazard", xlim=(0, None), ylim=(0, None))
     # The curves end at different durations, so a key serves better than labels at the edge.
     add_key(ax, lines, [period(shown_timeline(model), t, t) for t in shown.tolist()], title=time_name(model))
     return ax

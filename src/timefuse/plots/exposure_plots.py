@@ -13,7 +13,6 @@ from timefuse.plots.canvas import COLOURS, GREY, PALE, axes_for, show_nothing
 from timefuse.plots.ratios import (
     RATIO_NAMES,
     ForestLine,
-    brief,
     draw_band,
     draw_forest,
     height_for,
@@ -69,8 +68,8 @@ def _ratio_of(table: pd.DataFrame, name: str, needed: Sequence[str]) -> str:
 def _lines(table: pd.DataFrame, ratio: str) -> Iterator[ForestLine]:
     several = table["class"].nunique() > 1
     for (predictor, label, contrast), own in table.groupby(["predictor", "class", "contrast"], sort=False):
-        parts = [str(predictor).partition("=")[0], brief(contrast), *([label] if several else [])]
-        yield ForestLine(", ".join(shortened(parts, 20)), heading=True)
+        parts = [predictor, contrast, *([label] if several else [])]
+        yield ForestLine(", ".join(shortened(parts, 24)), heading=True)
         adjusted, grouped = own["adjustment"] == "confounders", own["group"] != "all"
         shown = own[adjusted | ~grouped] if adjusted.any() else own
         shown = shown.sort_values("group", key=lambda groups: groups != "all", kind="stable")
@@ -87,7 +86,7 @@ def plot_exposure_over_time(
     """Draw the ratio over time with its 95% band, and as a dashed line the ratio that holds if nothing changes."""
     band = estimate.over_time
     assert band is not None
-    ax = ratio_axes(ax, exposures.ratio_name, estimate.contrast, shortened([title], 44)[0], np.array(band[1:]))
+    ax = ratio_axes(ax, exposures.ratio_name, estimate.contrast.brief, shortened([title], 44)[0], np.array(band[1:]))
     draw_band(TimeAxis(exposures.timeline, exposures.time_name, ax), band, 1, color=COLOURS[0])
     ax.axhline(estimate.ratio.value, color=COLOURS[1], linewidth=0.9, linestyle=(0, (4, 1.2)))
     return ax

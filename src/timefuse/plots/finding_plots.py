@@ -1,7 +1,8 @@
 """The findings: all of them in a forest, and one at a time over time or over a predictor's values."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,13 @@ from matplotlib.axes import Axes
 
 from timefuse.errors import InputError
 from timefuse.findings import Effect, Findings
+from timefuse.findings.results import Contrast
 from timefuse.plots.canvas import COLOURS, GREY, PALE
 from timefuse.plots.periods import period
 from timefuse.plots.ratios import (
     BAND_OPACITY,
     RATIO_NAMES,
     ForestLine,
-    brief,
     draw_band,
     draw_forest,
     height_for,
@@ -50,62 +51,92 @@ def plot_findings(findings: pd.DataFrame | Findings, ax: Axes | None = None) -> 
     >>> plots.plot_findings(found).get_xlabel()
     'Odds ratio (95% interval)'
     """
-    table = _table(findings)
-    ratio = next(name for name in RATIO_NAMES if name in table)
-    return draw_forest(list(_lines(table, ratio)), ratio, ax)
+    forest = _forest(findings)
+    return draw_forest(list(_lines(forest)), forest.ratio, ax)
 
 
 def forest_height(findings: pd.DataFrame | Findings, points: float = 7.0) -> float:
     """The inches that `plot_findings` needs, with text of this size."""
-    table = _table(findings)
-    n_lines = len(list(_lines(table, next(name for name in RATIO_NAMES if name in table))))
-    return height_for(n_lines, points)
+    return height_for(len(list(_lines(_forest(findings)))), points)
 
 
-def _table(findings: pd.DataFrame | Findings) -> pd.DataFrame:
-    """With each row's stretch of time in words, as `when`."""
-    if isinstance(findings, Findings):
-        spans = [own for effect in findings.effects for own in effect.stretches for _ in effect.contrasts]
-        return findings.table.assign(when=[period(findings.timeline, own.first, own.last) for own in spans])
-    if not (isinstance(findings, pd.DataFrame) and {*_NEEDED} <= {*findings} and RATIO_NAMES.keys() & {*findings}):
+class _Forest(NamedTuple):
+    """`rows` is the table of findings, with `when`, `compared` and `beside_name` in words for the figure."""
+
+    rows: pd.DataFrame
+    ratio: str
+    time: str
+    base: Hashable
+    outcome: str | None
+    classes: Sequence[Hashable]
+
+
+def _forest(findings: pd.DataFrame | Findings) -> _Forest:
+    if not isinstance(findings, Findings):
+        return _forest_of_table(findings)
+    texts = [
+        (period(findings.timeline, stretch.first, stretch.last), contrast.brief, _beside_name(effect, contrast))
+        for effect in findings.effects
+        for stretch in effect.stretches
+        for contrast in effect.contrasts
+    ]
+    rows = findings.table.join(pd.DataFrame(texts, columns=["when", "compared", "beside_name"]))
+    names = findings.time_name, findings.base_class, findings.outcome_name, findings.classes
+    return _Forest(rows, findings.ratio_name, *names)
+
+
+def _beside_name(effect: Effect, contrast: Contrast) -> str:
+    """A level's name holds the level already."""
+    if effect.predictor != effect.column:
+        return contrast._replace(level="").brief
+    return "" if contrast == Contrast.pair("1", "0") else contrast.brief
+
+
+def _forest_of_table(table: pd.DataFrame) -> _Forest:
+    """A caller's table may come from a file, so it has only text, and perhaps no `attrs`."""
+    if not (isinstance(table, pd.DataFrame) and {*_NEEDED} <= {*table} and RATIO_NAMES.keys() & {*table}):
         raise InputError("`findings` must be the data frame that find_effects returns.")
-    ends = [[printable(end).removesuffix(" 00:00:00") for end in findings[name]] for name in ("from", "to")]
-    return findings.assign(when=[a if a == b else f"{a} to {b}" for a, b in zip(*ends, strict=True)])
+    ends = [[printable(end).removesuffix(" 00:00:00") for end in table[name]] for name in ("from", "to")]
+    when = [first if first == last else f"{first} to {last}" for first, last in zip(*ends, strict=True)]
+    beside_name = list(map(_without_repetition, table["predictor"], table["contrast"]))
+    rows = table.assign(when=when, compared=table["contrast"], beside_name=beside_name)
+    ratio, about = next(name for name in RATIO_NAMES if name in table), table.attrs
+    return _Forest(
+        rows, ratio, about.get("time", ""), about.get("base_class"), about.get("outcome"), about.get("classes", ())
+    )
 
 
-def _lines(table: pd.DataFrame, ratio: str) -> Iterator[ForestLine]:
+def _without_repetition(predictor: object, contrast: str) -> str:
+    level, against, reference = contrast.partition(" against ")
+    return f"vs {reference}" if against and str(predictor).endswith(level) else contrast
+
+
+def _lines(forest: _Forest) -> Iterator[ForestLine]:
+    table, time = forest.rows, shortened([forest.time], 12)[0]
     names = dict(zip(table["predictor"], shortened(table["predictor"], 24), strict=True))
-    about = table.attrs
-    for label, own in table.groupby("class", sort=False):
-        if ratio == "odds_ratio":
-            yield ForestLine(
-                _against(label, about.get("base_class"), about.get("outcome"), about.get("classes", ())), heading=True
-            )
-        for predictor, rows in own.groupby("predictor", sort=False):
+    for label, of_class in table.groupby("class", sort=False):
+        if forest.ratio == "odds_ratio":
+            yield ForestLine(_against(label, forest.base, forest.outcome, forest.classes), heading=True)
+        for predictor, rows in of_class.groupby("predictor", sort=False):
             first, changes = rows.iloc[0], rows["from"].nunique() > 1
             name, in_parts = names[predictor], rows["contrast"].nunique() > 1 or first["shape"] == "curve"
-            if not in_parts and first["contrast"] != "1 against 0":
-                level, against, rest = first["contrast"].partition(" against ")
-                named = against and str(predictor).endswith((level, printable(level)))
-                name += " " + shortened([brief(f"against {rest}" if named else first["contrast"])], 20)[0]
+            if not in_parts and first["beside_name"]:
+                name += " " + shortened([first["beside_name"]], 20)[0]
             name += " (drifts)" * (first.get("kind") == "drift")
-            adjusted, limits = bool(first.get("adjusted")), map(tuple, rows[[ratio, "lower", "upper"]].to_numpy(float))
+            adjusted = bool(first.get("adjusted"))
+            limits = map(tuple, rows[[forest.ratio, "lower", "upper"]].to_numpy(float))
             if not (changes or in_parts):
                 yield ForestLine(name, next(limits), hollow=adjusted)
                 continue
             yield ForestLine(name)
-            for when, contrast, figures in zip(rows["when"], rows["contrast"], limits, strict=True):
-                parts = [brief(contrast)] * in_parts + [f"{_time(about.get('time', ''))} {when}".strip()] * changes
+            for when, compared, figures in zip(rows["when"], rows["compared"], limits, strict=True):
+                parts = [printable(compared)] * in_parts + [f"{time} {when}".strip()] * changes
                 yield ForestLine(", ".join(parts), figures, part=True, hollow=adjusted)
 
 
-def _against(label: Hashable, base: Hashable, outcome: str | None, classes: tuple[Hashable, ...]) -> str:
+def _against(label: Hashable, base: Hashable, outcome: str | None, classes: Sequence[Hashable]) -> str:
     named = [class_name(own, outcome, classes) for own in (label, base) if own is not None]
     return " vs ".join(shortened(named, 20))
-
-
-def _time(name: str) -> str:
-    return shortened([name], 12)[0]
 
 
 def _ratio_axes(findings: Findings, effect: Effect, ax: Axes | None, limits: np.ndarray, step: str) -> Axes:
@@ -117,7 +148,7 @@ def _ratio_axes(findings: Findings, effect: Effect, ax: Axes | None, limits: np.
 
 def plot_effect_over_time(findings: Findings, effect: Effect, ax: Axes | None = None) -> Axes:
     """Draw an effect's ratio over time with its 95% band, and shade the interval of each change point."""
-    step = effect.contrasts[0].words if effect.shape == "linear" and len(effect.contrasts) == 1 else ""
+    step = effect.contrasts[0].brief if effect.shape == "linear" and len(effect.contrasts) == 1 else ""
     ax = _ratio_axes(findings, effect, ax, np.array([band[2:] for band in effect.over_time]), step)
     axis, order = TimeAxis(findings.timeline, findings.time_name, ax), int(effect.kind == "drift")
     for rank, (band, contrast) in enumerate(zip(effect.over_time, effect.contrasts, strict=True)):
@@ -127,15 +158,17 @@ def plot_effect_over_time(findings: Findings, effect: Effect, ax: Axes | None = 
             order,
             color=COLOURS[rank % len(COLOURS)],
             linestyle=_DASHES[rank % 2],
-            label=brief(contrast.words),
+            label=printable(contrast.brief),
         )
     handles = list(ax.lines[1:]) if len(effect.contrasts) > 1 else []
     spans = []
     for _, stretch in pairwise(effect.stretches):
         if stretch.change:
-            # Half a timepoint either side, so that an interval of one change point shows.
             earliest, latest = stretch.change
-            limits = axis.centres[earliest - 1], axis.centres[latest]
+            if findings.timeline.intervals:
+                limits = axis.edges[earliest], axis.edges[latest]
+            else:  # half a timepoint either side, so that an interval of one change point shows
+                limits = axis.centres[earliest - 1], axis.centres[latest]
             spans.append(ax.axvspan(*limits, fc=PALE, ec=GREY, ls=":", lw=0.5, zorder=0, label="change point"))
     if handles or spans:
         ax.legend(handles=[*handles, *spans[:1]], edgecolor="none", fontsize=rcParams["ytick.labelsize"])
@@ -147,7 +180,7 @@ def plot_curve(findings: Findings, effect: Effect, ax: Axes | None = None) -> Ax
     if effect.curve is None:
         raise InputError(f"The effect of {effect.predictor!r} is not a curve.")
     reference, band = effect.curve
-    ax = _ratio_axes(findings, effect, ax, np.array(band[2:]), f"against {reference:.12g}")
+    ax = _ratio_axes(findings, effect, ax, np.array(band[2:]), f"vs {reference:.12g}")
     ax.fill_between(band.at, band.lower, band.upper, color=COLOURS[0], alpha=BAND_OPACITY, linewidth=0)
     ax.plot(band.at, band.value, color=COLOURS[0], linewidth=1.7)
     ax.plot(reference, 1, "o", color=COLOURS[0], markersize=4)

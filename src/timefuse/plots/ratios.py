@@ -1,6 +1,5 @@
 """What all plots of odds and hazard ratios share: a logarithmic axis, a forest, and a band over time."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 from timefuse.findings.results import RatioBand
 from timefuse.plots.canvas import COLOURS, GREY, PALE, axes_for, set_title, show_nothing
-from timefuse.plots.text import AS_TYPED, printable, shortened
+from timefuse.plots.text import AS_TYPED, shortened
 from timefuse.plots.time_axis import TimeAxis
 
 RATIO_NAMES = {"odds_ratio": "Odds ratio", "hazard_ratio": "Hazard ratio"}
@@ -78,7 +77,7 @@ def ratio_axes(ax: Axes | None, ratio_name: str, contrast: str, title: str, limi
     axes.axhline(1, color=GREY, linewidth=0.8, zorder=0)
     axes.set_yscale("log")
     axes.set_ylim(ratio_ticks(axes.yaxis, limits, 7))
-    axes.set_ylabel(shortened([f"{RATIO_NAMES[ratio_name]} {brief(contrast)}".strip()], 36)[0], **AS_TYPED)
+    axes.set_ylabel(shortened([f"{RATIO_NAMES[ratio_name]} {contrast}".strip()], 36)[0], **AS_TYPED)
     set_title(axes, title)
     return axes
 
@@ -89,10 +88,6 @@ def draw_band(axis: TimeAxis, band: RatioBand, order: int, **style: Any) -> None
     full[:, band.at] = band[1:]
     axis.band(lower, upper, order, color=style["color"], alpha=BAND_OPACITY)
     axis.line(value, order, **style)
-
-
-def brief(contrast: str) -> str:
-    return re.sub("the other levels.*", "the rest", printable(contrast)).replace("against ", "vs ")
 
 
 def _figure(ratio: float) -> str:

@@ -12,10 +12,15 @@ from timefuse.spelling import YES_NO, as_text, fold, level_key
 # Keeps Matplotlib from reading $x$ as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+# What a lone event is called if its code would mislead.
+THE_EVENT = "the event"
+
 # A word with the separator before it. A very long one counts as several.
 _WORD = re.compile(r"[ _.=]?[^ _.=]{1,14}|.")
 # A column of such a name says that something happened, but not what.
 _GENERIC = re.compile(r"stat|event|outcome|cens|cnsr|flag|indicator|^.{0,2}$")
+# In a column of such a name, a code would read as the opposite of the event that it marks.
+_CENSORING = re.compile(r"cens|cnsr")
 
 
 def printable(value: object) -> str:
@@ -59,10 +64,12 @@ def class_name(label: object, outcome: object = None, classes: Iterable[object] 
         return text
     if outcome is None:
         return f"class {text}"
-    is_the_event = NO_EVENT in list(classes) and list(map(level_key, others)) == ["1"]
-    return (
-        printable(outcome) if is_the_event and not _GENERIC.search(fold(outcome)) else f"{printable(outcome)} = {text}"
-    )
+    if NO_EVENT in list(classes) and len(others) == 1:
+        if level_key(text) == "0" or _CENSORING.search(fold(outcome)):
+            return THE_EVENT
+        if level_key(text) == "1" and not _GENERIC.search(fold(outcome)):
+            return printable(outcome)
+    return f"{printable(outcome)} = {text}"
 
 
 def class_names(model: ModelView) -> dict[object, str]:

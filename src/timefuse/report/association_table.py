@@ -2,7 +2,6 @@
 
 from timefuse.exposure.results import Associations
 from timefuse.findings.results import Ratio
-from timefuse.plots.text import printable
 from timefuse.report.wording import TextTable, Wording, capitalised, counted, in_turn, interval_text, p_text
 
 
@@ -24,11 +23,11 @@ def association_table(associations: Associations, words: Wording, ratio: str, mo
         [
             words.predictor(row["predictor"]),
             words.outcome(row["class"]) * several,
-            printable(row["contrast"]).replace(" against ", " vs "),
+            words.contrast(row["predictor"], contrast).brief,
             interval_text(Ratio(row[associations.ratio_name], row["lower"], row["upper"])),
             *map(p_text, (row["p"], row["q"])),
         ]
-        for row in associations.table.head(most).to_dict("records")
+        for row, contrast in zip(associations.table.head(most).to_dict("records"), associations.contrasts, strict=False)
     ]
     header = ["Predictor", "Outcome", "Contrast", f"{capitalised(ratio)} (95% CI)", "p", "q"]
     return TextTable(header, rows, 3).without_empty_columns()

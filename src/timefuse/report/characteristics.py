@@ -118,7 +118,8 @@ def _statistics(
 
 
 def _count(count: int, total: int) -> str:
-    return f"{text} ({count / total:.0%})" if (text := count_text(count))[0].isdigit() else text
+    is_withheld = 0 < count < FEWEST_SUBJECTS
+    return count_text(count) if is_withheld else f"{count:,} ({count / total:.0%})"
 
 
 def _quartiles(values: np.ndarray) -> str:

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
-from timefuse.exposure.results import Adjustment, Exposure, ExposureEstimate, Exposures, Tally
+from timefuse.exposure.results import SIGNIFICANT, Adjustment, Exposure, ExposureEstimate, Exposures, Tally
 from timefuse.features.typical import count_text
-from timefuse.plots.text import printable
 from timefuse.report.wording import (
     TextTable,
     Wording,
     capitalised,
+    counted,
     in_turn,
     interval_text,
     is_estimable,
@@ -22,7 +22,8 @@ from timefuse.report.wording import (
 
 APART = "The search below is another question: it adjusts for whatever predicts, so it does not estimate the exposure."
 _MOST_SENTENCES = 8
-_SIGNIFICANT = 0.05
+# Leaving out the values far from all others matters if it moves a log ratio by this share of its interval's width.
+_NOTABLE_SHIFT = 0.05
 
 
 def answers(exposures: Exposures) -> list[tuple[Exposure, ExposureEstimate]]:
@@ -60,32 +61,88 @@ def sentences(exposures: Exposures, words: Wording, ratio: str) -> list[str]:
 def _sentences(
     exposures: Exposures, exposure: Exposure, estimate: ExposureEstimate, words: Wording, ratio: str
 ) -> Iterator[str]:
-    what = f"For {words.variable(exposure.name)} ({printable(estimate.contrast)}), the {ratio} of "
-    what += words.outcome(estimate.outcome)
+    name = words.variable(exposure.name)
+    what = f"For {name} ({_contrast(estimate, words)}), the {ratio} of {words.outcome(estimate.outcome)}"
     if not is_estimable(estimate.ratio):
-        yield f"{what} could not be estimated" + (f": {estimate.note}." if estimate.note else ".")
+        yield f"{what} could not be estimated: {estimate.obstacle}."
         return
-    size = interval_text(estimate.ratio, label=True).removesuffix(")") + f"; {stated('p', estimate.p)})"
-    text = f"{what} was {size}{words.given(exposure.confounders)}"
+    text = f"{what} was {interval_text(estimate.ratio, label=True, p=estimate.p)}{words.given(exposure.confounders)}"
     if exposure.confounders:
         crude = interval_text(_unadjusted(exposure, estimate).ratio)
         text += f", and {crude} {words.on_its_own}"
     yield text + "."
+    if _rests_on_far_out(estimate):
+        assert estimate.without_far_out is not None
+        yield (
+            f"Without the {counted(estimate.n_far_out, 'row')} in which {_far_out(exposure, words)} lies far from all "
+            f"other values, it was {interval_text(estimate.without_far_out)}."
+        )
     if estimate.risks and math.isfinite(estimate.risks.difference.lower):
         exposed, reference = (f"{risk.value:.1%}" for risk in (estimate.risks.exposed, estimate.risks.reference))
         value, lower, upper = (number_text(100 * figure, 1) for figure in estimate.risks.difference)
+        if estimate.level is None:
+            exposed += f" with everyone’s {name} a step higher,"
+            reference += " as it was"
         yield (
             f"Standardised over the cohort, the risk was {exposed} against {reference}, a difference of {value} "
             f"percentage points ({lower} to {upper})."
         )
     if not math.isnan(estimate.p_change):
-        verdict = "changed" if estimate.p_change < _SIGNIFICANT else "did not clearly change"
-        yield f"The ratio {verdict} {words.over_time} ({stated('p', estimate.p_change)})."
+        verdict = "changed" if estimate.p_change < SIGNIFICANT else "did not clearly change"
+        yield f"The ratio {verdict} {words.over_time} ({stated('p', estimate.p_change)}){_course(estimate, words)}."
     if exposures.by is not None and not math.isnan(estimate.p_groups):
-        verdict = "differed" if estimate.p_groups < _SIGNIFICANT else "did not clearly differ"
+        verdict = "differed" if estimate.p_groups < SIGNIFICANT else "did not clearly differ"
         by, groups = words.variable(exposures.by), _in_groups(exposure, estimate)
-        ratios = in_turn((f"{interval_text(own.ratio)} for {by} = {printable(own.group)}" for own in groups), most=4)
-        yield f"The ratio {verdict} by {by} ({stated('p', estimate.p_groups)}): {ratios}."
+        ratios = (f"{interval_text(group.ratio)} for {by} = {_group(exposures, group, words)}" for group in groups)
+        yield f"The ratio {verdict} by {by} ({stated('p', estimate.p_groups)}): {in_turn(ratios, most=4)}."
+
+
+def _contrast(estimate: ExposureEstimate, words: Wording) -> str:
+    return words.contrast(estimate.predictor, estimate.contrast).words
+
+
+def _group(exposures: Exposures, estimate: ExposureEstimate, words: Wording) -> str:
+    return words.level(str(exposures.by), str(estimate.group))
+
+
+def _course(estimate: ExposureEstimate, words: Wording) -> str:
+    """Continues the sentence on a change."""
+    if not (periods := estimate.periods):
+        return ""
+    told = [f"{interval_text(ratio)} {words.when(first, last)}" for first, last, ratio in periods]
+    if not all(is_estimable(period.ratio) for period in periods):
+        return f": it was {in_turn(told)}"
+    moves = ["rose" if later.ratio.value > earlier.ratio.value else "fell" for earlier, later in pairwise(periods)]
+    further = "".join(f", and then {move} to {text}" for move, text in zip(moves[1:], told[2:], strict=True))
+    return f", so the first figure is an average: it {moves[0]} from {told[0]} to {told[1]}{further}"
+
+
+def _rests_on_far_out(estimate: ExposureEstimate) -> bool:
+    """Whether the answer is another without the values far from all others."""
+    ratio, without = estimate.ratio, estimate.without_far_out
+    if without is None or not is_estimable(ratio):
+        return False
+    if not is_estimable(without) or (without.lower < 1 < without.upper) != (ratio.lower < 1 < ratio.upper):
+        return True
+    return abs(math.log(without.value / ratio.value)) > _NOTABLE_SHIFT * math.log(ratio.upper / ratio.lower)
+
+
+def _far_out(exposure: Exposure, words: Wording) -> str:
+    return in_turn(map(words.variable, exposure.far_out), "or", most=4)
+
+
+def notes(exposures: Exposures, words: Wording) -> list[str]:
+    """On the rows that were left out, and on the doubtful ones that were kept."""
+    texts = list(exposures.notes)
+    for exposure in exposures.exposures:
+        estimates = _chosen(exposure, exposure.adjustment)
+        if n_far_out := estimates[0].n_far_out:
+            effect = "Check such values" if any(map(_rests_on_far_out, estimates)) else "They hardly move the ratios"
+            texts.append(
+                f"The estimates of {words.variable(exposure.name)} keep {counted(n_far_out, 'row')} in which "
+                f"{_far_out(exposure, words)} lies far from all other values. {effect}."
+            )
+    return texts
 
 
 def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTable:
@@ -96,14 +153,15 @@ def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTabl
             estimates = list(group)
             lead = [words.variable(exposure.name), words.outcome(label)]
             if (reference := estimates[0].reference) is not None:
-                level, one = printable(exposure.levels[0]), "1 (reference)"
+                level, one = words.level(exposure.name, exposure.levels[0]), "1 (reference)"
                 rows.append([*lead, level, _events(reference), one, one * bool(exposure.confounders), "", "", ""])
                 lead = ["", ""]
             for own in estimates:
+                level = _contrast(own, words) if own.level is None else words.level(exposure.name, own.level)
                 ratios = interval_text(_unadjusted(exposure, own).ratio), interval_text(own.ratio)
                 rows.append(
                     [
-                        *(*lead, printable(own.level or own.contrast), _events(own.exposed)),
+                        *(*lead, level, _events(own.exposed)),
                         *(ratios[0], ratios[1] * bool(exposure.confounders), p_text(own.p)),
                         *(_difference(own), p_text(own.p_change)),
                     ]
@@ -123,12 +181,12 @@ def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTabl
 def group_table(exposures: Exposures, words: Wording, ratio: str) -> TextTable:
     rows = []
     for exposure, estimate in answers(exposures):
-        lead = [f"{words.variable(exposure.name)}, {printable(estimate.contrast)}", words.outcome(estimate.outcome)]
+        lead = [f"{words.variable(exposure.name)}, {_contrast(estimate, words)}", words.outcome(estimate.outcome)]
         p_groups = p_text(estimate.p_groups)
         for own in _in_groups(exposure, estimate):
             counts = " vs ".join(_events(tally) for tally in (own.exposed, own.reference) if tally)
             figures = interval_text(own.ratio), p_text(own.p), _difference(own), p_text(own.p_change)
-            rows.append([*lead, printable(own.group), counts, *figures, p_groups])
+            rows.append([*lead, _group(exposures, own, words), counts, *figures, p_groups])
             lead, p_groups = ["", ""], ""
     header = ["Exposure", "Outcome", words.variable(str(exposures.by)), "With event / subjects"]
     header += [f"{capitalised(ratio)} (95% CI)", "p", "Risk difference, % (95% CI)", f"p, change {words.over_time}"]
@@ -165,24 +223,25 @@ def legend(exposures: Exposures, words: Wording) -> list[str]:
         texts.append(f"Splines were used for {in_turn(bending)}.")
     if len(exposures.exposures) > 1:
         texts.append("Each exposure has a model of its own, and the p-values are not corrected for their number.")
-    return [*texts, *exposures.notes]
+    return [*texts, *notes(exposures, words)]
 
 
 def _names(names: Sequence[str], words: Wording) -> list[str]:
-    return list(dict.fromkeys(words.variable(words.column_of(name)) for name in names))
+    return list(dict.fromkeys(map(words.variable, names)))
 
 
 def relabelled(exposures: Exposures, words: Wording) -> Exposures:
     """Under the names that the report uses, for drawing."""
 
-    def named(exposure: Exposure) -> Exposure:
-        name = words.variable(exposure.name)
-        by = exposures.by and words.variable(exposures.by)
-        estimates = (
-            replace(own, predictor=name, outcome=words.outcome(own.outcome), group=own.group and f"{by} = {own.group}")
-            for own in exposure.estimates
+    def renamed(estimate: ExposureEstimate) -> ExposureEstimate:
+        group = estimate.group and f"{words.variable(str(exposures.by))} = {_group(exposures, estimate, words)}"
+        name, contrast = words.variable(estimate.predictor), words.contrast(estimate.predictor, estimate.contrast)
+        return replace(
+            estimate, predictor=name, outcome=words.outcome(estimate.outcome), contrast=contrast, group=group
         )
-        return replace(exposure, estimates=tuple(estimates))
+
+    def named(exposure: Exposure) -> Exposure:
+        return replace(exposure, estimates=tuple(map(renamed, exposure.estimates)))
 
     return replace(
         exposures, exposures=tuple(map(named, exposures.exposures)), time_name=words.time, timeline=words.timeline

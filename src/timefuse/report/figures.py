@@ -70,7 +70,8 @@ class ClassPictures(NamedTuple):
 def _draw(name: str, height: float, plot: Callable[[Figure], object], longest_name: int = 0) -> Picture:
     """Only long names make a figure wider than a column."""
     width = _COLUMN + 0.055 * int(np.clip(longest_name - _SHORT_NAME, 0, 26))
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
+    # Matplotlib's remarks on a layout are nothing that a user could act on. A filter can still make errors of them.
+    with style.context(["default", _STYLE]), warnings.catch_warnings(record=True):
         # The viewer draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         layout, buffer = ConstrainedLayoutEngine(), io.BytesIO()
@@ -121,7 +122,8 @@ def draw_shapes(findings: Findings) -> tuple[list[Picture], list[Picture]]:
 
 def draw_exposures(exposures: Exposures) -> tuple[Picture, list[Picture]]:
     """The forest, and each of the first few estimates over time."""
-    table, told = exposures.table, [estimate for _, estimate in answers(exposures)]
+    table = exposures.table.assign(contrast=[estimate.contrast.brief for estimate in exposures.estimates])
+    told = [estimate for _, estimate in answers(exposures)]
     forest = _panel("exposure", exposure_height(table), plots.plot_exposure, table, longest=_SHORT_NAME + 12)
     courses = []
     for number, own in enumerate([own for own in told if own.over_time is not None][:_MOST_PANELS], start=1):

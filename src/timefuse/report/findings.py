@@ -1,10 +1,9 @@
 """The findings in words that could go into an abstract, and as a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from timefuse.findings.results import Disagreement, Effect, Findings, Stretch
-from timefuse.plots.text import printable
+from timefuse.findings.results import OBSTACLES, Disagreement, Effect, Findings, Stretch
 from timefuse.report.wording import (
     TextTable,
     Wording,
@@ -22,21 +21,35 @@ MOST_SENTENCES = 8
 
 def headline(findings: Findings, words: Wording) -> str:
     rate, found = f"a false discovery rate of {100 * findings.fdr:g}%", findings.found
-    if adjusted := dict.fromkeys(words.column_of(effect.predictor) for effect in findings.effects if effect.adjusted):
+    if adjusted := dict.fromkeys(effect.column for effect in findings.effects if effect.adjusted):
         rate += f", adjusted for {in_turn(map(words.variable, adjusted), most=6)}"
     if not findings.n_candidates:
-        return "No predictor was left to search" + (", since all are adjusted for." if adjusted else ".")
-    if not found:
-        return (
+        text = "No predictor was left to search" + (", since all are adjusted for." if adjusted else ".")
+    elif not found:
+        text = (
             f"The search found no association among the {findings.n_candidates:,} tested, at {rate}. This does not "
             "show that there is none: a weak association can be missed in a cohort of this size."
         )
-    text = f"Of {counted(findings.n_candidates, 'possible association')}, {len(found):,} passed at {rate}."
-    if len(findings.timeline.points) == 1:
-        return text
-    if n_changing := len([effect for effect in changing(findings) if not effect.adjusted]):
-        return f"{text} Of these, {n_changing:,} changed {words.over_time}."
-    return f"{text} No change {words.over_time} was found, which does not show that there is none."
+    else:
+        text = f"Of {counted(findings.n_candidates, 'possible association')}, {len(found):,} passed at {rate}."
+    return " ".join([text, *_on_changes(findings, words)])
+
+
+def _on_changes(findings: Findings, words: Wording) -> Iterator[str]:
+    """Each sentence says whom it speaks of. An exposure's change is told with its estimate, by a test of its own."""
+    others = [effect for effect in findings.effects if not words.is_exposure(effect.predictor)]
+    found = [effect for effect in others if not effect.adjusted]
+    confounders = dict.fromkeys(effect.column for effect in others if effect.adjusted and effect.kind != "constant")
+    these = "Of these" if len(found) == len(findings.found) else "Of those other than the exposure’s"
+    if n_changing := sum(effect.kind != "constant" for effect in found):
+        yield f"{these}, {n_changing:,} changed {words.over_time}."
+    elif found and words.has_times and (confounders or words.has_exposure):
+        yield f"{these}, none clearly changed {words.over_time}, which does not show that none does."
+    elif found and words.has_times:
+        yield f"No change {words.over_time} was found, which does not show that there is none."
+    if confounders:
+        names = in_turn(map(words.variable, confounders), most=4)
+        yield f"Among the adjustment variables, the association of {names} changed {words.over_time}."
 
 
 def changing(findings: Findings) -> list[Effect]:
@@ -66,7 +79,13 @@ def sentences(findings: Findings, words: Wording, ratio: str) -> list[str]:
 def sentence(effect: Effect, words: Wording, ratio: str) -> str:
     parts = [(_constant if effect.kind == "constant" else _changing)(effect, words, ratio)]
     if effect.modifier is not None and effect.kind == "constant":
-        parts.append(f"At equal {words.predictor(effect.modifier.predictor)}, no change {words.over_time} was found.")
+        modifier = words.predictor(effect.modifier.predictor)
+        parts.append(f"At equal {modifier}, it did not clearly change {words.over_time}.")
+    if effect.follow_ups:
+        names = in_turn(map(words.variable, effect.follow_ups), most=3)
+        parts.append(
+            f"This is not adjusted for {names}, recorded at only some values of {words.variable(effect.column)}."
+        )
     if effect.disagreement is not None:
         parts.append(_disagreement(effect, effect.disagreement, words, ratio))
     if effect.correlates:
@@ -84,21 +103,23 @@ def _is_one_level(effect: Effect) -> bool:
 def _name(effect: Effect, words: Wording) -> str:
     if effect.shape != "category":
         return words.predictor(effect.predictor)
-    column = words.predictor(words.column_of(effect.predictor))
-    return f"{column} ({printable(effect.contrasts[0].words)})" if _is_one_level(effect) else column
+    column = words.predictor(effect.column)
+    return f"{column} ({words.contrast(effect.column, effect.contrasts[0]).words})" if _is_one_level(effect) else column
 
 
-def _for_contrast(effect: Effect, place: int) -> str:
+def _for_contrast(effect: Effect, place: int, words: Wording) -> str:
     """Follows a ratio."""
-    step = printable(effect.contrasts[place].words)
-    return "" if _is_one_level(effect) else f" {step}" if step.startswith("per ") else f" for {step}"
+    if _is_one_level(effect):
+        return ""
+    contrast = words.contrast(effect.column, effect.contrasts[place])
+    return f" {contrast.words}" if contrast.kind == "step" else f" for {contrast.words}"
 
 
 def _constant(effect: Effect, words: Wording, ratio: str) -> str:
     name, outcome, ratios = _name(effect, words), words.outcome(effect.outcome), effect.stretches[0].ratios
     if not any(map(is_estimable, ratios)):
-        why = effect.note.partition(";")[0] or "not estimable"
-        return f"{name} was associated with {outcome}, but its {ratio} is {why}."
+        why = f": {OBSTACLES[effect.obstacle]}" if effect.obstacle else ""
+        return f"{name} was associated with {outcome}, but its {ratio} is not estimable{why}."
     if effect.modifier is not None:
         modifier = words.predictor(effect.modifier.predictor)
         claim = f"The association of {name} with {outcome} depended on {modifier}, which moves {words.over_time}"
@@ -110,25 +131,28 @@ def _constant(effect: Effect, words: Wording, ratio: str) -> str:
         direction = f"{'a ' * (words.quantity == 'hazard')}{'higher' if ratios[0].value > 1 else 'lower'}"
         claim = f"{'Higher ' * (effect.shape == 'linear')}{name} was associated with "
         claim += f"{direction} {words.quantity} of {outcome}"
-    sizes = (interval_text(own, label=not place) + _for_contrast(effect, place) for place, own in enumerate(ratios))
+    places = sorted(range(len(ratios)), key=lambda place: not is_estimable(ratios[place]))
+    sizes = (
+        interval_text(ratios[place], label=place == places[0]) + _for_contrast(effect, place, words) for place in places
+    )
     return f"{claim}: {ratio} {in_turn(sizes, most=4)}."
 
 
 def _changing(effect: Effect, words: Wording, ratio: str) -> str:
-    stretches = effect.stretches if effect.kind == "steps" else (effect.stretches[0], effect.stretches[-1])
+    stretches = effect.stretches
     course = (
         f"{interval_text(own.ratios[effect.leading], label=own is stretches[0])} {words.when(own.first, own.last)}"
         for own in stretches
     )
     return (
         f"The association of {_name(effect, words)} with {words.outcome(effect.outcome)} {_change(effect, words)}: "
-        f"the {ratio}{_for_contrast(effect, effect.leading)} was {in_turn(course)}."
+        f"the {ratio}{_for_contrast(effect, effect.leading, words)} was {in_turn(course)}."
     )
 
 
 def _disagreement(effect: Effect, disagreement: Disagreement, words: Wording, ratio: str) -> str:
     stretch = effect.stretches[disagreement.stretch]
-    where = _for_contrast(effect, disagreement.contrast) * (len(effect.contrasts) > 1)
+    where = _for_contrast(effect, disagreement.contrast, words) * (len(effect.contrasts) > 1)
     where += f" {words.when(stretch.first, stretch.last)}" * (len(effect.stretches) > 1)
     others = in_turn(map(words.predictor, disagreement.responsible), most=4) or "the other findings"
     alone = f"{'an' if ratio.startswith('o') else 'a'} {ratio} of {interval_text(stretch.alone[disagreement.contrast])}"
@@ -153,7 +177,7 @@ def findings_table(effects: Sequence[Effect], words: Wording, ratio: str) -> Tex
                     [
                         name * first,
                         words.outcome(effect.outcome) * (first and several),
-                        contrast.words.replace(" against ", " vs ") * (first or len(effect.contrasts) > 1),
+                        words.contrast(effect.column, contrast).brief * (first or len(effect.contrasts) > 1),
                         words.period(stretch.first, stretch.last) * words.has_times,
                         interval_text(stretch.ratios[place]),
                         alone + " ‡" * (first and effect.disagreement is not None),
@@ -168,7 +192,16 @@ def findings_table(effects: Sequence[Effect], words: Wording, ratio: str) -> Tex
 
 def relabelled(findings: Findings, effects: Sequence[Effect], words: Wording) -> Findings:
     """These effects under the names that the report uses, for drawing."""
-    named = [replace(e, predictor=words.predictor(e.predictor), outcome=words.outcome(e.outcome)) for e in effects]
+    named = [
+        replace(
+            effect,
+            predictor=words.predictor(effect.predictor),
+            column=words.predictor(effect.column),
+            outcome=words.outcome(effect.outcome),
+            contrasts=tuple(words.contrast(effect.column, contrast) for contrast in effect.contrasts),
+        )
+        for effect in effects
+    ]
     base = None if findings.base_class is None else words.base
     return replace(findings, effects=tuple(named), base_class=base, time_name=words.time, timeline=words.timeline)
 
@@ -182,14 +215,14 @@ def _change(effect: Effect, words: Wording) -> str:
 
 def _window(stretch: Stretch, words: Wording, label: str = "") -> str:
     earliest, latest = stretch.change or (stretch.first, stretch.first)
-    if words.timeline.intervals:  # a change is placed only to within the intervals on either side
-        return label + words.period(earliest - 1, latest).replace("–", " to ")
     if earliest == latest:
         return f"the only {words.scale} in its 95% CI"
-    return f"{label}{words.start(earliest)} to {words.start(latest)}"
+    return f"{label}{words.edge(earliest)} to {words.edge(latest)}"
 
 
 def _change_cell(effect: Effect, stretch: Stretch, place: int, words: Wording) -> str:
+    if effect.kind == "constant" and words.is_exposure(effect.predictor):
+        return "see the exposure"
     if effect.kind == "constant":
         halves = effect.late_against_early
         if halves is None:

@@ -41,18 +41,21 @@ def describe_outcome(run: Scored, words: Wording) -> str:
     if run.is_cox:
         competing = "; other events counted as censoring" if options.event_of_interest else ""
         limit = f", counted only {words.horizon()}" if options.horizon else ""
+        if words.row == "subject" and not words.against_time and options.stop is None:
+            return f"The outcome was the time to {words.defined('event')}{limit}{competing}."
         if options.stop:
             return (
-                f"The outcome was the time to {words.outcome('event')}{limit}{competing}. Each row was at risk from "
+                f"The outcome was the time to {words.defined('event')}{limit}{competing}. Each row was at risk from "
                 "its start to its stop."
             )
-        return f"The outcome was the time from each visit to {words.outcome('event')}{limit}{competing}."
+        return f"The outcome was the time from each visit to {words.defined('event')}{limit}{competing}."
     if words.has_events:
-        first = "the first event" if len(view(run.model).outputs) > 1 else "the event"
-        events = in_turn(map(words.outcome, view(run.model).outputs), "or")
+        outputs = view(run.model).outputs
+        events = in_turn(map(words.defined, outputs), "or")
+        first = f"the first event ({events})" if len(outputs) > 1 else events
         return (
-            f"The outcome of each {words.row} was {first} ({events}) "
-            f"{words.horizon()}, or no event if follow-up lasted that long without one."
+            f"The outcome of each {words.row} was {first} {words.horizon()}, or no event if follow-up lasted that "
+            "long without one."
         )
     absorbing = f", with {in_turn(options.absorbing)} as final once reached" if options.absorbing else ""
     kept = " The present status was a predictor." if options.keep_status else ""
@@ -97,7 +100,7 @@ def _unit(run: Run, words: Wording) -> str:
 
 def _regression(run: Run, words: Wording) -> str:
     if run.is_cox:
-        return "a Cox model" + " stratified by timepoint" * (words.has_times and not run.options.stop)
+        return "a Cox model" + " stratified by timepoint" * words.against_time
     each = " of each outcome against the base" * run.has_several_classes
     return f"a logistic model{each}" + f" with a spline in {words.scale}" * words.has_times
 
@@ -116,6 +119,10 @@ def _exposures(run: Run, words: Wording) -> list[str]:
         sentences.append("Continuous confounders could bend, as restricted cubic splines.")
     if words.has_times:
         sentences.append(f"A change {words.over_time} was tested by the exposure’s interaction with {words.scale}.")
+    if any(estimate.periods for estimate in exposures.estimates):
+        sentences.append("A ratio that changed is also given by period, cut where a step fitted best.")
+    if any(exposure.far_out for exposure in exposures.exposures):
+        sentences.append("Values far from all others were kept, and the estimates were repeated without them.")
     if not run.is_cox:
         sentences.append("Risks were standardised over the cohort’s own distribution of the model’s other variables.")
     if exposures.by is not None:
@@ -135,9 +142,10 @@ def _findings(run: Run, words: Wording) -> list[str]:
         f"dependence within {_units(run)}.",
         f"Each association found was tested for curvature{change}.",
         f"The false discovery rate was set at {100 * findings.fdr:g}% (Benjamini–Hochberg) among the "
-        f"{findings.n_candidates:,} candidate associations{again}.",
+        f"{counted(findings.n_candidates, 'candidate association')}{again}.",
         f"{run.ratio.capitalize()}s come from the selected model without penalty, with 95% confidence intervals "
-        f"clustered by {_unit(run, words)} and not corrected for selection.",
+        f"clustered by {_unit(run, words)} and not corrected for selection"
+        + (", but for that of a change." if words.has_times else "."),
         "Each predictor was also tested on its own, without the others that were selected, at the same rate.",
     ]
 
@@ -148,15 +156,15 @@ def _predictors(run: Run, words: Wording) -> list[str]:
     filled = [words.variable(column.name) for column, own in zip(shown.columns, shown.invariant, strict=True) if own]
     later = f" (for {in_turn(filled)}, also from a later one)" if filled else ""
     sentences = [
-        f"The {counted(len(shown.columns), 'candidate predictor')} were {'' if model.standardize else 'not '}"
-        "standardised, with categories coded as indicators.",
+        f"The {counted(len(shown.columns), 'candidate predictor')} {'was' if len(shown.columns) == 1 else 'were'} "
+        f"{'' if model.standardize else 'not '}standardised, with categories coded as indicators.",
         "A missing value was replaced by the median or the commonest category."
         if words.row == "subject"
         else f"A missing value was carried forward from the subject’s last {words.row}{later}, or else replaced by the "
         "median or commonest category at its timepoint.",
     ]
-    if words.has_times and run.options.stop and run.is_cox:
-        sentences.insert(0, f"Time was cut into {len(model.times_)} intervals.")
+    if words.has_times and words.timeline.intervals:
+        sentences.insert(0, f"Time was cut into {counted(len(model.times_), 'interval')}.")
     elif words.has_times:
         time = words.variable(time_name(model))
         sentences.insert(0, f"Time was “{time}”{bins}, with {counted(len(model.times_), 'timepoint')}.")
@@ -239,7 +247,7 @@ def _checks(run: Run, words: Wording) -> list[str]:
             f"{_unit(run, words)}.{learned}"
         )
     share = f"{100 * plan.subsample_fraction:g}% of the {units}"
-    samples = f"{plan.subsamples} subsamples of {share}{penalties(plan.retune)}"
+    samples = f"{counted(plan.subsamples, 'subsample')} of {share}{penalties(plan.retune)}"
     sentences.append(
         "Importance is the mean size of a standardised effect over timepoints and "
         f"{'the training sets of those folds' if run.ranked_in_folds else samples}."

@@ -5,38 +5,49 @@ import math
 import pandas as pd
 
 from timefuse.performance.evaluation import Evaluation
-from timefuse.report.wording import TextTable, Wording, number_text
+from timefuse.report.wording import TextTable, Wording, capitalised, number_text
 
 _MOST_SHIFTS = 40
+_CALIBRATION = ("calibration_intercept", "calibration_slope")
+# A difference in per cent that is only rounding.
+_SAME = 1e-6
 
 
 def verdict(evaluation: Evaluation, words: Wording) -> str:
     """Leads with the gain over time alone: in an ageing cohort, age by itself gives a high AUC."""
     assert evaluation.gains is not None
     scores = evaluation.scores.set_index("model")
-    own, alone = scores.loc["timefuse"], scores.loc["time_only"]
+    scores_of_model, alone = scores.loc["timefuse"], scores.loc["time_only"]
     gain = evaluation.gains.set_index(["against", "measure"]).loc[("time_only", "log_loss")]
     size, lower, upper = (100 * gain[f"relative_{name}"] for name in ("gain", "lower", "upper"))
     judged = "predicted better" if lower > 0 else "predicted worse" if upper < 0 else "did not clearly predict better"
     if size < 0:
         size, lower, upper = -size, -upper, -lower
     rival = words.baseline if words.against_time else "one without predictors"
-    text = (
-        f"The model {judged} than {rival}: its log loss was {_percent(size)}% "
-        f"{'lower' if gain['gain'] >= 0 else 'higher'} (95% CI {_percent(lower)} to {_percent(upper)})."
-    )
-    same = f"{words.row}s at the same {words.scale}"
+    limits = f"95% CI {_percent(lower)} to {_percent(upper)}"
+    if not math.isfinite(lower + upper):
+        limits = "too few subjects for an interval"
+    direction = "lower" if gain["gain"] >= 0 else "higher"
+    text = f"The model {judged} than {rival}: its log loss was {_percent(size)}% {direction} ({limits})."
+    if not math.isfinite(size):
+        text = f"The model could not be compared with {rival}."
+    elif size < _SAME and not abs(upper - lower) > _SAME:
+        text = f"The model predicted no better than {rival}: its log loss was the same."
+    return f"{text} {_discrimination(scores_of_model, alone, words)}".strip()
+
+
+def _discrimination(model: pd.Series, alone: pd.Series, words: Wording) -> str:
+    name, measure = ("concordance", "concordance") if "concordance" in model else ("AUC", "auc")
+    if words.against_time and measure == "auc":
+        measure = "auc_same_time"
+    if not math.isfinite(model[measure]):
+        return ""
+    score, same = _with_interval(model, measure, 2), f"among {words.row}s at the same {words.scale}"
     if not words.against_time:
-        name, measure = ("concordance", "concordance") if "concordance" in own else ("AUC", "auc")
-        return f"{text} Its {name} was {_with_interval(own, measure, 2)}." if math.isfinite(own[measure]) else text
-    if "concordance" in own:
-        return f"{text} Its concordance among {same} was {_with_interval(own, 'concordance', 2)}."
-    if not math.isfinite(own["auc_same_time"]):
-        return text
-    return (
-        f"{text} Its AUC was {_with_interval(own, 'auc_same_time', 2)} among {same}, and {own['auc']:.2f} overall, "
-        f"where {words.scale} alone gave {alone['auc']:.2f}."
-    )
+        return f"Its {name} was {score}."
+    if measure == "concordance":
+        return f"Its concordance {same} was {score}."
+    return f"Its AUC was {score} {same}, and {model['auc']:.2f} overall, where {words.scale} alone gave {alone['auc']:.2f}."
 
 
 def _percent(value: float) -> str:
@@ -58,14 +69,33 @@ def score_table(evaluation: Evaluation, words: Wording) -> TextTable:
     return TextTable(["Estimate (95% CI)", *models.values()], rows)
 
 
+def calibration_lines(evaluation: Evaluation, words: Wording) -> list[str]:
+    scores, titles = evaluation.scores.set_index("model").loc["timefuse"], _measures(words)
+    return [f"{titles[measure]}: {_with_interval(scores, measure, 2)}" for measure in _CALIBRATION]
+
+
+def _group_measures(groups: pd.DataFrame, words: Wording) -> list[str]:
+    """Without times, the AUC among rows of the same time is the AUC."""
+    shown = ("log_loss", "auc_same_time" if words.against_time else "auc", "concordance", *_CALIBRATION)
+    return [measure for measure in shown if measure in groups]
+
+
 def group_table(groups: pd.DataFrame, words: Wording) -> TextTable:
-    shown = ("log_loss", "auc_same_time", "concordance", "calibration_intercept", "calibration_slope")
-    measures = {name: title for name, title in _measures(words).items() if name in shown and name in groups}
+    measures, titles = _group_measures(groups, words), _measures(words)
     rows = [
         [str(row["group"]), f"{row['n_subjects']:,}", *(_with_interval(row, measure, 2) for measure in measures)]
         for _, row in groups.iterrows()
     ]
-    return TextTable(["Group", "Subjects", *measures.values()], rows)
+    return TextTable(["Group", "Subjects", *(titles[measure] for measure in measures)], rows)
+
+
+def group_lines(groups: pd.DataFrame, words: Wording) -> list[str]:
+    names = _names(words)
+    header = ["subjects", *(names[measure] for measure in _group_measures(groups, words))]
+    return [
+        f"  Group {group}: " + "; ".join(f"{name} {cell}" for name, cell in zip(header, cells, strict=True))
+        for group, *cells in group_table(groups, words).rows
+    ]
 
 
 def shift_table(shifts: pd.DataFrame, words: Wording) -> TextTable:
@@ -96,24 +126,27 @@ def shift_table(shifts: pd.DataFrame, words: Wording) -> TextTable:
 
 
 def _measures(words: Wording) -> dict[str, str]:
-    if not words.against_time:
-        return {name: title for name, title in _titles("").items() if name != "auc_same_time"}
-    return _titles(f" at the same {words.scale}")
+    """Each measure's title in a table."""
+    hints = dict.fromkeys(("log_loss", "brier"), " (lower is better)")
+    hints |= {"calibration_intercept": " (ideally 0)", "calibration_slope": " (ideally 1)"}
+    return {measure: capitalised(name) + hints.get(measure, "") for measure, name in _names(words).items()}
 
 
-def _titles(at_same_time: str) -> dict[str, str]:
+def _names(words: Wording) -> dict[str, str]:
+    at_same_time = f" at the same {words.scale}" if words.against_time else ""
     return {
-        "log_loss": "Log loss (lower is better)",
-        "brier": "Brier score (lower is better)",
+        "log_loss": "log loss",
+        "brier": "Brier score",
         "auc": "AUC",
-        "auc_same_time": f"AUC{at_same_time}",
-        "concordance": f"Concordance{at_same_time}",
-        "misclassification": "Misclassification",
-        "calibration_intercept": "Calibration intercept (ideally 0)",
-        "calibration_slope": "Calibration slope (ideally 1)",
+        **({"auc_same_time": f"AUC{at_same_time}"} if words.against_time else {}),
+        "concordance": f"concordance{at_same_time}",
+        "misclassification": "misclassification",
+        "calibration_intercept": "calibration intercept",
+        "calibration_slope": "calibration slope",
     }
 
 
 def _with_interval(row: pd.Series, measure: str, decimals: int) -> str:
     value, lower, upper = (number_text(row[measure + end], decimals) for end in ("", "_lower", "_upper"))
-    return value if lower == upper else f"{value} ({lower} to {upper})"
+    has_limits = math.isfinite(row[f"{measure}_lower"] + row[f"{measure}_upper"])
+    return f"{value} ({lower} to {upper})" if has_limits and lower != upper else value

@@ -12,7 +12,7 @@ from timefuse.report.association_table import association_sentence
 from timefuse.report.coefficients import coefficient_table
 from timefuse.report.findings import MOST_SENTENCES, headline, sentences
 from timefuse.report.model_terms import terms_sentence
-from timefuse.report.performance import group_table, score_table, shift_table, verdict
+from timefuse.report.performance import calibration_lines, group_lines, shift_table, verdict
 from timefuse.report.run import Flow, Run, Scored
 from timefuse.report.wording import Wording, counted, in_turn
 
@@ -34,7 +34,7 @@ def summary_lines(run: Run) -> list[str]:
     for message in run.alarms:
         lines += [f"Check this first: {message}", ""]
     if run.exposures is not None:
-        lines += [*exposure.sentences(run.exposures, words, run.ratio), *run.exposures.notes]
+        lines += [*exposure.sentences(run.exposures, words, run.ratio), *exposure.notes(run.exposures, words)]
         lines += ["", exposure.APART] * run.searched
     if run.findings is not None and (run.searched or run.exposures is None):
         told = sentences(run.findings, words, run.ratio)
@@ -57,13 +57,9 @@ def validation_lines(run: Scored) -> list[str]:
     words, validation = Wording(run), run.evaluation
     assert isinstance(validation, Validation)
     lines = [f"Validation of a model of {words.target()}, with no refitting", "", *score_lines(run, words)]
-    lines += [f"{row[0]}: {row[1]}" for row in score_table(validation, words).rows if row[0].startswith("Calibration")]
+    lines += calibration_lines(validation, words)
     if validation.groups is not None:
-        header, rows, _ = group_table(validation.groups, words)
-        titles = [
-            title[0].lower() + title[1:].partition(" (")[0] if title[1].islower() else title for title in header[1:]
-        ]
-        lines += [f"  Group {row[0]}: " + "; ".join(map(" ".join, zip(titles, row[1:], strict=True))) for row in rows]
+        lines += group_lines(validation.groups, words)
     differing = dict.fromkeys(row[0] for row in shift_table(validation.shifts, words).rows)
     lines.append(f"Distributed differently from training: {listing(differing, 12) or 'none'}")
     return [*lines, *row_lines(run.flow)]
@@ -83,8 +79,10 @@ def score_lines(run: Scored, words: Wording, on_terms: str = "") -> list[str]:
 
 def row_lines(flow: Flow, in_a_report: bool = True) -> list[str]:
     notes = [note for note in flow.notes if not note.startswith("Skipped ")]
+    lost = flow.subjects_read - flow.subjects_used
+    of_all = f" of {flow.subjects_read:,}; {lost:,} left out altogether" if lost else ""
     return [
-        f"Rows used: {flow.rows_used:,} of {flow.rows_read:,}, from {flow.subjects_used:,} subjects",
+        f"Rows used: {flow.rows_used:,} of {flow.rows_read:,}, from {counted(flow.subjects_used, 'subject')}{of_all}",
         *(f"  {count:,} left out: {reason}" for reason, count in flow.rows_left_out.items()),
         *(f"  {count:,} skipped in reading: {reason}" for reason, count in flow.rows_skipped.items()),
         *(f"Note: {note}" for note in (_few_of_a_kind(notes) if in_a_report else notes)),

@@ -6,10 +6,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from timefuse.estimators.view import view
-from timefuse.findings.results import Ratio
+from timefuse.features.terms import name_of
+from timefuse.findings.results import Contrast, Ratio, Setting, edges_of
+from timefuse.findings.results import counted as counted
 from timefuse.outcomes.labels.event_codes import NO_EVENT
 from timefuse.plots.periods import period, shown_timeline, start_text, time_name
-from timefuse.plots.text import class_name, printable
+from timefuse.plots.text import THE_EVENT, class_name, printable
+from timefuse.reading.column_schema import Column
 from timefuse.report.run import Run, Scored
 from timefuse.spelling import as_text, fold
 
@@ -18,6 +21,7 @@ _UNITS = ("hour", "day", "week", "month", "year", "wave", "visit")
 _ADULT_YEARS = (12, 125)
 # Beyond this, or its inverse, the digits of a ratio say nothing.
 _LARGEST_RATIO = 10_000
+_SMALLEST_P = 0.001
 
 
 class TextTable(NamedTuple):
@@ -33,6 +37,27 @@ class TextTable(NamedTuple):
         return TextTable([self.header[j] for j in kept], rows, sum(j < self.n_text for j in kept))
 
 
+class Term(NamedTuple):
+    """What a predictor's name stands for: an input column, perhaps a level of it, and perhaps a part of its history."""
+
+    column: str
+    level: str | None = None
+    history: str | None = None
+
+
+def terms_by_name(columns: Iterable[Column]) -> dict[str, Term]:
+    """Every name that a model or a finding may give to a part of these columns."""
+    terms = {}
+    for column in columns:
+        name, is_category = name_of(column), column.kind == "category"
+        levels = [*map(as_text, column.levels), "(missing)"] if is_category else []
+        for key, level in [(name, None), *((f"{name}={level}", level) for level in levels)]:
+            terms[key] = Term(name, level)
+            for history in ("mean so far", "change"):
+                terms.setdefault(f"{key} ({history})", Term(name, level, history))
+    return terms
+
+
 class Wording:
     def __init__(self, run: Scored) -> None:
         self._run, self._view = run, view(run.model)
@@ -44,7 +69,7 @@ class Wording:
         # The scale as a noun, where `time` stands before a value: "day 730", but "time alone".
         self.scale = "age" if self.is_age else "time"
         self.over_time = "with age" if self.is_age else "over time"
-        self.unit = next((word.removesuffix("s") for word in words if word.removesuffix("s") in _UNITS), None)
+        self.unit = _unit_among(words)
         in_years = _ADULT_YEARS[0] <= timeline.points[0] and timeline.points[-1] <= _ADULT_YEARS[1]
         if timeline.kind in ("dates", "durations"):
             self.unit = "day"
@@ -52,11 +77,17 @@ class Wording:
             self.unit = "year" if run.options.birth_date or in_years else None
         if stated_unit := run.options.time_unit or (run.options.time is None and run.options.follow_up_unit):
             self.unit = stated_unit.removesuffix("s")
+        end = run.options.stop or (run.options.time is None and run.options.follow_up)
+        if end and self.unit is None and not self.is_age:
+            self.unit = _unit_among(re.findall(r"[a-z]+", f"{end} {run.labels.get(end, '')}".lower()))
+        self._terms = terms_by_name(self._view.columns)
         self.has_times = len(timeline.points) > 1
         # Follow-up is the axis of a Cox model of start–stop rows, and no adjustment that a paper would name.
-        self.adjusts_for_time = self.has_times and (self.is_age or run.options.stop is None)
-        if run.options.stop and run.options.time is None:
-            self.time, self.over_time = self.unit or "time", "over follow-up"
+        self.adjusts_for_time = self.has_times and (self.is_age or not timeline.intervals)
+        if timeline.intervals and not self.is_age:
+            self.time = self.unit or "time"
+        if timeline.intervals and run.options.time is None:
+            self.over_time = "over follow-up"
         one_each = run.flow.rows_used == run.flow.subjects_used
         # What a row of the table is.
         self.row = "subject" if one_each else "interval" if run.options.stop else "visit"
@@ -64,6 +95,7 @@ class Wording:
         self.against_time = self.has_times and not timeline.intervals
         self.baseline = f"{self.scale} alone" if self.against_time else "no predictors"
         self.quantity = "hazard" if run.is_cox else "odds"
+        self.has_exposure = isinstance(run, Run) and run.exposures is not None
         self.has_events = run.options.outcome is None
         self.on_its_own = f"given {self.time} alone" if self.adjusts_for_time else "unadjusted"
 
@@ -73,16 +105,32 @@ class Wording:
 
     def predictor(self, name: str) -> str:
         """A column or a level of one, as in smoking=current."""
-        column = self.column_of(name)
+        column, level, history = self._terms.get(name, Term(name))
         # Under `keep_status`, one column is both a predictor and the outcome.
-        present = "present " * (
-            self._run.options.outcome is not None and fold(column) == fold(self._run.options.outcome)
-        )
-        return present + self.variable(column) + (f" = {printable(name[len(column) + 1 :])}" if column != name else "")
+        outcome = self._run.options.outcome
+        present = "present " if outcome is not None and fold(column) == fold(outcome) else ""
+        text = present + self.variable(column) + ("" if level is None else f" = {printable(level)}")
+        return text if history is None else f"{text} ({history})"
 
     def column_of(self, predictor: str) -> str:
-        names = [str(column.name) for column in self._view.columns]
-        return max((name for name in names if f"{predictor}=".startswith(f"{name}=")), key=len, default=predictor)
+        return self._terms.get(predictor, Term(predictor)).column
+
+    def level(self, column: str, value: str) -> str:
+        """Yes and no are read as 1 and 0."""
+        is_yes_no = column in self._run.flow.yes_no_columns
+        return {"1": "yes", "0": "no"}.get(value, value) if is_yes_no else printable(value)
+
+    def contrast(self, column: str, contrast: Contrast) -> Contrast:
+        """With the names that the report uses."""
+        reference, left_out = (
+            [self.level(column, value) for value in values] for values in (contrast.reference, contrast.left_out)
+        )
+        if (setting := contrast.setting) is not None:
+            setting = Setting(
+                setting.kind, self.predictor(setting.predictor), self.level(setting.predictor, setting.value)
+            )
+        level = self.level(column, contrast.level)
+        return contrast._replace(level=level, reference=tuple(reference), left_out=tuple(left_out), setting=setting)
 
     def is_exposure(self, predictor: str) -> bool:
         exposures = self._run.exposures if isinstance(self._run, Run) else None
@@ -98,7 +146,16 @@ class Wording:
         if self.has_events and label == NO_EVENT:
             return "no event"
         column = options.outcome or options.event
+        if options.outcome in self._run.flow.yes_no_columns:
+            label = self.level(str(options.outcome), as_text(label))
         return class_name(label, column and self.variable(column), self._view.classes if self.has_events else ())
+
+    def defined(self, label: object) -> str:
+        """An outcome, with its code if its name leaves that out."""
+        name, column = self.outcome(label), self._run.options.event
+        if name != THE_EVENT or column is None:
+            return name
+        return f"{name} (“{printable(column)}” of {printable(self._run.event if self._run.is_cox else label)})"
 
     @property
     def base(self) -> str:
@@ -106,7 +163,7 @@ class Wording:
 
     def given(self, confounders: Iterable[str]) -> str:
         """Continues an estimate: ", adjusted for age, sex and smoking"."""
-        names = dict.fromkeys(self.variable(self.column_of(name)) for name in confounders)
+        names = dict.fromkeys(map(self.variable, confounders))
         listed = in_turn([self.time] * self.adjusts_for_time + list(names), most=6)
         return listed and f", adjusted for {listed}"
 
@@ -125,7 +182,7 @@ class Wording:
         if self.has_events and span is None and self._run.options.time is None:
             return f"by time {as_text(horizon)}"
         if self.has_events:
-            return f"within {span}" if span else f"before {self.time} had risen by {as_text(horizon)}"
+            return f"within {span}" if span else f"within {as_text(horizon)} time unit{'' if horizon == 1 else 's'}"
         return f"{span} later" if span else f"when {self.time} had risen by {as_text(horizon)}"
 
     def target(self) -> str:
@@ -156,6 +213,10 @@ class Wording:
     def start(self, t: int) -> str:
         return start_text(self.timeline, t)
 
+    def edge(self, t: int) -> str:
+        """A time at which a change may lie."""
+        return start_text(edges_of(self.timeline), t)
+
     def point(self, t: int) -> str:
         """Follows "at" or "from"."""
         return self.start(t) if self.timeline.kind == "dates" else self._on_scale(self.start(t))
@@ -171,16 +232,16 @@ class Wording:
         return text if text.lower().startswith(self.time.lower()) else f"{self.time} {text}"
 
 
+def _unit_among(words: Iterable[str]) -> str | None:
+    return next((word.removesuffix("s") for word in words if word.removesuffix("s") in _UNITS), None)
+
+
 def in_turn(parts: Iterable[str], last: str = "and", most: int = 12) -> str:
     """A list as prose, counting what is beyond the first few."""
     texts = list(parts)
     if len(texts) > most:
         texts[most:] = [f"{len(texts) - most:,} more"]
     return f" {last} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def ratio_text(coefficient: float, most_decimals: int = 9) -> str:
@@ -199,23 +260,25 @@ def is_estimable(ratio: Ratio) -> bool:
     return all(0 < figure < math.inf for figure in ratio)
 
 
-def interval_text(ratio: Ratio, label: bool = False) -> str:
+def interval_text(ratio: Ratio, label: bool = False, p: float | None = None) -> str:
     """With `label`, the brackets say that they hold a 95% interval."""
     if not is_estimable(ratio):
         return "not estimable"
     value, lower, upper = (ratio_text(math.log(figure), 3) for figure in ratio)
-    return f"{value} ({'95% CI ' * label}{lower} to {upper})"
+    test = "" if p is None else f"; {stated('p', p)}"
+    return f"{value} ({'95% CI ' * label}{lower} to {upper}{test})"
 
 
 def p_text(p: float) -> str:
     """A p-value or a q-value, for a table."""
-    return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.{2 if p >= 0.1 else 3}f}"
+    return "" if math.isnan(p) else f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.{2 if p >= 0.1 else 3}f}"
 
 
 def stated(letter: str, p: float) -> str:
     """The same for a sentence: "p = 0.03", "q < 0.001"."""
-    text = p_text(p)
-    return f"{letter} {'' if text.startswith('<') else '= '}{text}" if text else "not tested"
+    if math.isnan(p):
+        return "not tested"
+    return f"{letter} {p_text(p)}" if p < _SMALLEST_P else f"{letter} = {p_text(p)}"
 
 
 def capitalised(text: str) -> str:

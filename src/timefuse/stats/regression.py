@@ -213,6 +213,13 @@ class Regression:
         z = ndtri(stdtr(degrees_of_freedom(by_unit), -ratio))
         return float(chdtrc(len(places), z[0] ** 2))
 
+    def correlations_with_test(self, contrasts: Array, places: Array) -> Array:
+        """Each contrast's, by the model, with the most significant contrast of the coefficients at `places`."""
+        tested = np.linalg.solve(self.inverse[np.ix_(places, places)], self.coef[places])
+        covariances = contrasts @ self.inverse[:, places] @ tested
+        variances = np.einsum("ij,ij->i", contrasts @ self.inverse, contrasts)
+        return np.asarray(covariances / np.sqrt(variances * (tested @ self.coef[places]) + 1e-300))
+
     @unlocked_property
     def leverage_correction(self) -> Array:
         """W·X·I⁻¹U_g: by how much each row's residual has shrunk, as the fit has moved towards its cluster g."""
