@@ -19,8 +19,8 @@ THE_EVENT = "the event"
 _WORD = re.compile(r"[ _.=]?[^ _.=]{1,14}|.")
 # A column of such a name says that something happened, but not what.
 _GENERIC = re.compile(r"stat|event|outcome|cens|cnsr|flag|indicator|^.{0,2}$")
-# In a column of such a name, a code would read as the opposite of the event that it marks.
-_CENSORING = re.compile(r"cens|cnsr")
+# After a column of such a name, a code would add nothing, or read as the opposite of the event that it marks.
+_UNHELPFUL = re.compile(r"cens|cnsr|^event$")
 
 
 def printable(value: object) -> str:
@@ -65,7 +65,7 @@ def class_name(label: object, outcome: object = None, classes: Iterable[object] 
     if outcome is None:
         return f"class {text}"
     if NO_EVENT in list(classes) and len(others) == 1:
-        if level_key(text) == "0" or _CENSORING.search(fold(outcome)):
+        if level_key(text) == "0" or (level_key(text) == "1" and _UNHELPFUL.search(fold(outcome))):
             return THE_EVENT
         if level_key(text) == "1" and not _GENERIC.search(fold(outcome)):
             return printable(outcome)

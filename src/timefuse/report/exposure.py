@@ -94,7 +94,7 @@ def _sentences(
         verdict = "differed" if estimate.p_groups < SIGNIFICANT else "did not clearly differ"
         by, groups = words.variable(exposures.by), _in_groups(exposure, estimate)
         ratios = (f"{interval_text(group.ratio)} for {by} = {_group(exposures, group, words)}" for group in groups)
-        yield f"The ratio {verdict} by {by} ({stated('p', estimate.p_groups)}): {in_turn(ratios, most=4)}."
+        yield f"The ratio {verdict} by {by} ({stated('p', estimate.p_groups)}): {in_turn(ratios, most=6)}."
 
 
 def _contrast(estimate: ExposureEstimate, words: Wording) -> str:

@@ -41,13 +41,11 @@ def describe_outcome(run: Scored, words: Wording) -> str:
     if run.is_cox:
         competing = "; other events counted as censoring" if options.event_of_interest else ""
         limit = f", counted only {words.horizon()}" if options.horizon else ""
-        if words.row == "subject" and not words.against_time and options.stop is None:
-            return f"The outcome was the time to {words.defined('event')}{limit}{competing}."
+        outcome = f"The outcome was the time to {words.defined('event')}{limit}{competing}."
         if options.stop:
-            return (
-                f"The outcome was the time to {words.defined('event')}{limit}{competing}. Each row was at risk from "
-                "its start to its stop."
-            )
+            return f"{outcome} Each row was at risk from its start to its stop."
+        if words.row == "subject":
+            return outcome
         return f"The outcome was the time from each visit to {words.defined('event')}{limit}{competing}."
     if words.has_events:
         outputs = view(run.model).outputs

@@ -47,12 +47,16 @@ def _discrimination(model: pd.Series, alone: pd.Series, words: Wording) -> str:
         return f"Its {name} was {score}."
     if measure == "concordance":
         return f"Its concordance {same} was {score}."
-    return f"Its AUC was {score} {same}, and {model['auc']:.2f} overall, where {words.scale} alone gave {alone['auc']:.2f}."
+    overall = f"{model['auc']:.2f} overall, where {words.scale} alone gave {alone['auc']:.2f}"
+    return f"Its AUC was {score} {same}, and {overall}."
 
 
 def _percent(value: float) -> str:
-    """No loss is 0, so none is 100% lower."""
-    return "over 99.9" if 99.9 < value <= 100 else number_text(value, 1)
+    """No loss is 0, so none is 100% lower. A figure that is not 0 does not read as 0, which would deny its verdict."""
+    if 99.9 < value <= 100:
+        return "over 99.9"
+    decimals = next((count for count in range(1, 5) if round(value, count)), 1)
+    return number_text(value, decimals)
 
 
 def score_table(evaluation: Evaluation, words: Wording) -> TextTable:

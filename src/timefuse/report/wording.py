@@ -90,7 +90,7 @@ class Wording:
             self.over_time = "over follow-up"
         one_each = run.flow.rows_used == run.flow.subjects_used
         # What a row of the table is.
-        self.row = "subject" if one_each else "interval" if run.options.stop else "visit"
+        self.row = "subject" if one_each else "interval" if run.options.stop or timeline.intervals else "visit"
         # What the model's scores are set against.
         self.against_time = self.has_times and not timeline.intervals
         self.baseline = f"{self.scale} alone" if self.against_time else "no predictors"

@@ -10,6 +10,9 @@ from timefuse.compiled import Array
 
 _TAIL = 0.025
 _Z = float(-ndtri(_TAIL))
+# A test that barely passed would put the limit very far out, so it is held within so many standard errors, as in the
+# hybrid intervals of Andrews, Kitagawa and McCloskey (2024).
+_FURTHEST = 3.0
 
 
 class Selection(NamedTuple):
@@ -37,8 +40,10 @@ class Selection(NamedTuple):
         return np.array([estimate, lower, upper])
 
     def _reach(self, correlation: float) -> float:
-        """In standard errors. It goes no further than the limit that holds if the statistic's mean is 0."""
-        if not correlation > 1e-3:
+        """From the estimate to the limit, in standard errors."""
+        # No limit lies beyond the one that holds if all of the statistic is chance.
+        furthest = min(correlation * self.z + _Z * np.sqrt(max(1 - correlation**2, 0.0)), _FURTHEST)
+        if not (correlation > 0 and furthest > _Z):
             return _Z
         # An estimate that was lower by between these would not have been reported.
         least, most = (self.z - self.threshold) / correlation, (self.z + self.threshold) / correlation
@@ -47,7 +52,6 @@ class Selection(NamedTuple):
             reported = np.logaddexp(log_ndtr(least - reach), log_ndtr(reach - most))
             return float(log_ndtr(-reach) - reported - np.log(_TAIL))
 
-        furthest = correlation * self.z + _Z * np.sqrt(max(1 - correlation**2, 0.0))
-        if furthest <= _Z or excess(_Z) <= 1e-9:
+        if excess(_Z) <= 1e-9:
             return _Z
         return float(furthest if excess(furthest) >= 0 else brentq(excess, _Z, furthest, xtol=1e-6))
