@@ -23,7 +23,7 @@ from timefuse.solver.prox_trend import ROUNDING
 from timefuse.threads import in_threads, spans
 
 MAX_ORDER = 3
-# A fusion strength that no gradient overcomes.
+# A strength that no gradient overcomes.
 _RIGID = 1e30
 
 
@@ -49,9 +49,9 @@ class Layout:
     """What the penalty is made of apart from its strengths. Coefficients are (p + 1, outputs, T).
 
     Predictor j has penalty factor `factors[j]` and belongs to group `groups[j]`; the intercept comes last.
-    Its changes over time have `fusion_factors[j]`, by default the same. An infinite one holds it constant,
-    whatever λ2 and `order` are. `least_fusion` and `least_ridge` are floors under a predictor's strengths;
-    one with a floor under its fusion changes in steps.
+    An infinite factor holds it at zero, whatever λ1 is. Its changes over time have `fusion_factors[j]`, by default the
+    same. An infinite one holds it constant, whatever λ2 and `order` are. `least_fusion` and `least_ridge` are floors
+    under a predictor's strengths; one with a floor under its fusion changes in steps.
     """
 
     def __init__(
@@ -67,8 +67,10 @@ class Layout:
         least_ridge: Array | None = None,
     ) -> None:
         self.shape = (len(factors) + 1, n_outputs, len(positions))
-        self.factors = np.append(factors, 0.0)
+        self.excluded = np.isinf(np.append(factors, 0.0))
+        self.factors = np.where(self.excluded, 1.0, np.append(factors, 0.0))
         self.fusion_factors = self.factors if fusion_factors is None else np.append(fusion_factors, 0.0)
+        self.fusion_factors = np.where(self.excluded, 1.0, self.fusion_factors)
         self.constant = np.isinf(self.fusion_factors)
         self.least_fusion, self.least_ridge = (
             np.zeros(len(self.factors)) if least is None else np.append(least, 0.0)
@@ -166,13 +168,13 @@ class Penalty:
         """A row for each column of the design; see `prox`."""
         layout, lambdas, n_times = self.layout, self.lambdas, self.layout.shape[2]
         table = np.zeros((len(layout.factors), 5))
-        table[:, L1] = lambdas.lambda1 * layout.factors
+        table[:, L1] = np.where(layout.excluded, _RIGID, lambdas.lambda1 * layout.factors)
         fusion = lambdas.lambda2 * np.where(layout.constant, 0.0, layout.fusion_factors)
         table[:, L2] = np.maximum(fusion, layout.least_fusion)
         table[:, RIDGE] = np.maximum(lambdas.lambda_ridge * layout.factors, layout.least_ridge)
         if self.grouped:
-            sizes = np.bincount(layout.groups)[layout.groups]
-            factors = np.bincount(layout.groups, layout.factors)[layout.groups] / sizes
+            sizes = np.bincount(layout.groups, ~layout.excluded).clip(min=1)[layout.groups]
+            factors = np.bincount(layout.groups, layout.factors * ~layout.excluded)[layout.groups] / sizes
             table[:, GROUP] = lambdas.lambda_group * factors * np.sqrt(sizes * n_times)
         table[-1, L2] = lambdas.lambda0
         table[layout.orders + 1 >= n_times, L2] = 0.0  # too few timepoints for one difference
