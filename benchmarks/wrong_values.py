@@ -38,7 +38,7 @@ def public_tables():
 
 
 def stops(table):
-    read_table(table, ReadOptions(), log := Log(lenient=True))
+    read_table(table, ReadOptions(), log := Log())
     return [(own.column, kind) for own in log.suspicions for words, kind in KINDS.items() if words in own.message]
 
 

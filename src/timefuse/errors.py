@@ -1,15 +1,19 @@
 """The error and the warning that speak of a user's input.
 
 A message names an option once, in backticks and as Python has it: `time_step`, `repeated='drop'`. Each front end
-spells that its own way. A cell or an id goes through `private`, which keeps it out of the files that users share.
+spells that its own way. A value that is no single word or number goes in as an `issues.Fix`, which carries both
+spellings. A cell or an id goes through `private`, which keeps it out of the files that users share.
 """
 
 import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import Any
 
-# Unicode reserves these two for use inside a program, so no text has them.
+# Unicode reserves these for use inside a program, so no text has them.
 _OPEN, _CLOSE = "\ufdd0", "\ufdd1"
+_OPEN_FLAGS, _CLOSE_FLAGS = "\ufdd2", "\ufdd3"
+_FLAGS = re.compile(f"{_OPEN_FLAGS}([^{_CLOSE_FLAGS}]*){_CLOSE_FLAGS}")
 _PRIVATE = re.compile(f"{_OPEN}[^{_CLOSE}]*{_CLOSE}?")
 # Quoted text is matched too, so that backticks in a user's own names stay as they are.
 _OPTION = re.compile(r"(?<!\w)'[^']*'|`([a-z][a-z0-9_]*)(?:=([^`]+))?`")
@@ -17,11 +21,21 @@ _OPTION = re.compile(r"(?<!\w)'[^']*'|`([a-z][a-z0-9_]*)(?:=([^`]+))?`")
 
 def private(text: object) -> str:
     """Mark part of a message as one person's data: shown on the screen, withheld from files."""
-    return _OPEN + unmarked(str(text)) + _CLOSE
+    return _OPEN + str(text).replace(_OPEN, "").replace(_CLOSE, "") + _CLOSE
+
+
+def with_flags(value: str, flags: str) -> str:
+    """Mark an option's value with the flags that a command line shows in its place."""
+    return value + _OPEN_FLAGS + flags + _CLOSE_FLAGS
+
+
+def marked_flags(value: str) -> str | None:
+    match = _FLAGS.search(value)
+    return match[1] if match else None
 
 
 def unmarked(text: str) -> str:
-    return text.replace(_OPEN, "").replace(_CLOSE, "")
+    return _FLAGS.sub("", text).replace(_OPEN, "").replace(_CLOSE, "")
 
 
 def shareable(message: object) -> str:
@@ -39,6 +53,7 @@ class _Message:
 
     args: tuple[object, ...]
     marked: str
+    issues: tuple[Any, ...] = ()  # see `issues.issues_of`
 
     def __init__(self, *args: object) -> None:
         self.reword(" ".join(map(str, args)))

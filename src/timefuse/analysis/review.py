@@ -1,21 +1,18 @@
 """A first look at a table: guess its roles, and run every check that a fit with those guesses would run."""
 
-import ast
 import warnings
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 
 from timefuse.analysis.cohort import prepare_cohort
 from timefuse.analysis.reading import read_with_unused, reader_arguments
 from timefuse.analysis.request import Data
 from timefuse.analysis.screens import screen_visits
-from timefuse.errors import DataWarning, InputError, spell_options, unmarked
+from timefuse.errors import DataWarning, InputError
+from timefuse.issues import Fix, issues_of
 from timefuse.options.catalogue import Options
-from timefuse.options.group import kinds_of
 from timefuse.options.outcome_options import FollowUpOptions, StatusOptions
 from timefuse.outcomes.screening.hindsight import FEWEST_SUBJECTS
 from timefuse.reading.inspection import RESHAPING, Inspection, inspect_file
-from timefuse.reading.log import Fix, Suspected
 from timefuse.spelling import find_column
 
 _MOST_ROUNDS = 5
@@ -97,7 +94,7 @@ def _check_cohort(data: Data, review: Review) -> None:
             fix = first_remedy(error)
             if fix is None or fix in (*review.remedies, *review.choices):
                 return
-            is_sure = isinstance(error, Suspected) and fix.option not in _USERS_CHOICE
+            is_sure = issues_of(error)[0].kind != "repeating_id" and fix.option not in _USERS_CHOICE
             (review.remedies if is_sure else review.choices).append(fix)
 
 
@@ -141,18 +138,8 @@ def _unknown(review: Review) -> list[str]:
 
 
 def first_remedy(error: InputError) -> Fix | None:
-    """The first option that an error gives with its value."""
-    if isinstance(error, Suspected) and error.fixes:
-        return error.fixes[0]
-    offered = []
-
-    def collect(name: str, value: str | None) -> str:
-        with suppress(ValueError, SyntaxError):
-            offered.append(Fix(name, ast.literal_eval(value or "")))
-        return name
-
-    spell_options(unmarked(error.marked), collect)
-    return next((fix for fix in offered if fix.option in kinds_of(Options)), None)
+    """The likeliest fix of the first issue behind an error that has one."""
+    return next((issue.fixes[0] for issue in issues_of(error) if issue.fixes), None)
 
 
 def with_fixes(options: Options, fixes: list[Fix]) -> Options:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from timefuse.analysis.reading import named_by_role, reader_arguments
 from timefuse.errors import InputError
+from timefuse.issues import stop_at, warn_of
 from timefuse.options.catalogue import Options
 from timefuse.options.data_options import FileOptions
 from timefuse.outcomes.screening.checks import require_predictors, screen_rows
@@ -53,8 +54,8 @@ class SpreadVisits:
         self._all, self._width = Spread.of(lazy), len(names) - len(left_out)
         self._stored_keys = self._all.stored([name for name in names if name in keys])
         self.keys = self._read(self._stored_keys, self._options, self._log)
-        self._log.raise_suspicions()
-        self._log.warn()
+        stop_at(self._log.issues)
+        warn_of(self._log.issues)
         self.keys.attrs["columns_left_out"] = left_out = left_out | self.keys.attrs["columns_left_out"]
         columns = dict.fromkeys([*(name for name in names if name not in left_out), *self.keys])
         self._all = replace(self._all, columns=tuple(columns), held=self.keys[[]])
@@ -68,7 +69,8 @@ class SpreadVisits:
         lazy, notes = open_folder(data) if isinstance(data, Path) else (data, [])
         if not hasattr(lazy, "columns"):
             raise InputError(f"Expected a table with named columns, but got a Dask {type(lazy).__name__}.")
-        self._log.notes += notes
+        for note in notes:
+            self._log.note(note, kind="folder")
         indexed = lazy.index.name is not None and lazy.index.name not in lazy.columns
         keys = map(fold, (self._options.subject, *self._options.subject_parts, self._options.time))
         return lazy.reset_index() if indexed and fold(lazy.index.name) in keys else lazy
@@ -123,8 +125,8 @@ class SpreadVisits:
                 kept.add(name)
                 if (recoding := learn_recoding(stored[name], part.X[name])) is not None:
                     recodings[name] = recoding
-        log.raise_suspicions()
-        log.warn()
+        stop_at(log.issues)
+        warn_of(log.issues)
         require_predictors(len(kept) - len(held.columns) + len(left_out), left_out)
         self.keys.attrs["settled"] = log.settled | self.keys.attrs["settled"]
         columns = tuple(name for name in dict.fromkeys([*self._all.columns, *held]) if name in kept)
@@ -134,7 +136,7 @@ class SpreadVisits:
         """Those that the options leave out, at the rows of `keys`. Nothing in them is a fault."""
         unused = replace(self._all, columns=tuple(self.keys.attrs["columns_left_out"]))
         options = ReadOptions(na_values=self._options.na_values, as_is="*")
-        return (self._read(unused.stored(names), options, Log(lenient=True)) for names in unused.batches())
+        return (self._read(unused.stored(names), options, Log()) for names in unused.batches())
 
     def other_columns(self) -> Iterator[pd.DataFrame]:
         """All but the keys, as read, for the model of censoring."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError, listing, private
+from timefuse.issues import Fix, Suspected
 from timefuse.options.catalogue import Options
 from timefuse.outcomes.repeating_ids import find_repeating_id, likely_columns
 from timefuse.reading.read_options import ReadOptions
@@ -62,10 +63,16 @@ class KeyColumns:
         vouched = ReadOptions(as_is=options.as_is).is_literal
         names = [name for name in table if fold(name) not in roles and not vouched(str(name))]
         if (name := find_repeating_id(table, names)) is not None:
-            raise InputError(
+            person, family, neither = (Fix(option, str(name)) for option in ("subject", "cluster", "as_is"))
+            raise Suspected(
                 f"`subject` is required, since column {name!r} looks like an id that repeats "
                 f"({table[name].nunique():,} values in {len(table):,} rows). If it identifies a person, give "
-                f"`subject={name!r}`; if a family or site, `cluster={name!r}`; if neither, `as_is={name!r}`."
+                f"{person}; if a family or site, {family}; if neither, {neither}.",
+                person,
+                family,
+                neither,
+                kind="repeating_id",
+                columns=[name],
             )
 
     def check_rows_have_an_order(self, rows: pd.DataFrame, options: Options) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from timefuse.cli import terminal
 from timefuse.cli.fit import unused
 from timefuse.cli.flags import argument
-from timefuse.errors import listing, unmarked
+from timefuse.errors import listing, shareable, unmarked
 from timefuse.files import atomic_file, check_free, local_path
 from timefuse.options.catalogue import Options
 from timefuse.options.data_options import ColumnOptions, ReadingOptions
@@ -60,8 +60,9 @@ def _show_columns(file: Path, found: "Inspection") -> None:
     terminal.say(f"{file}: {found.n_rows:,} rows and {len(found.columns):,} columns")
     if found.how:
         terminal.say("Read as " + ", ".join(f"{name} {value}" for name, value in found.how.items()))
+    doubts = {unmarked(shareable(message)) for message in found.warnings}
     for note in found.notes:
-        if note not in found.warnings:
+        if note not in doubts:
             terminal.say(f"Note: {note}")
     terminal.say()
     shown = found.columns[:_MOST_COLUMNS]
@@ -93,7 +94,7 @@ def _show_verdict(review: "Review") -> None:
         if messages:
             terminal.say(f"{title}:")
         for message in messages:
-            for number, line in enumerate(unmarked(message).splitlines()):
+            for number, line in enumerate(message.splitlines()):
                 terminal.say(f"{'  ' if number else '- '}{line}")
     if not review.suspicions:
         terminal.say(f"Nothing {'else ' if review.warnings else ''}is suspicious in: {', '.join(review.checked)}.")

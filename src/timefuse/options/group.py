@@ -1,6 +1,5 @@
 """A group of options: a dataclass whose fields are annotated with their kind. None means not given."""
 
-import ast
 import inspect
 import re
 import shlex
@@ -9,9 +8,9 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
 from typing import Any, Self, TypeVar, get_type_hints
 
-from timefuse.errors import InputError, unknown_name
+from timefuse.errors import InputError, marked_flags, unknown_name
+from timefuse.issues import Fix
 from timefuse.options.kinds import Kind, Typed, must_be
-from timefuse.spelling import as_names, as_text, comma_list
 
 _Group = TypeVar("_Group", bound="Group")
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -112,19 +111,10 @@ def flag(name: str, on: bool = True) -> str:
 def as_flag(name: str, value: str | None) -> str:
     """An option of a message, as the command line spells it."""
     name = _ESTIMATORS_NAMES.get(name, name)
-    try:
-        literal = None if value is None else ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        literal = value
-    if literal is None or isinstance(literal, bool):
-        return flag(name, literal is not False)
-    if name == "events" and isinstance(literal, dict):  # a flag and its time
-        literal = {event: ":".join(map(as_text, as_names(columns))) for event, columns in literal.items()}
-    pairs = literal.items() if isinstance(literal, dict) else [(None, literal)]
-    texts = [("" if key is None else f"{key}=") + comma_list(map(as_text, as_names(own))) for key, own in pairs]
-    if name == "wide_pattern" or isinstance(literal, str):  # no comma lists
-        texts = as_names(literal)
-    return " ".join(f"{flag(name)}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in texts)
+    if value in (None, "None", "True", "False"):
+        return flag(name, value != "False")
+    assert value is not None
+    return marked_flags(value) or Fix(name, value.strip("'\"")).as_flags()
 
 
 def as_keyword(name: str, value: str | None) -> str:

@@ -3,16 +3,18 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import TypeVar
 
 import pandas as pd
 
 from timefuse.errors import InputError, listing
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.column_schema import Column
 from timefuse.reading.formats.frame_columns import is_opaque, is_unchanged
 from timefuse.reading.layouts.long_table import TableLayout
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, Values
 from timefuse.reading.read_options import NOT_A_PREDICTOR, ReadOptions
 from timefuse.reading.values.column_types import ColumnReader, Kind
@@ -106,7 +108,7 @@ def column_readers(
     if options.like is not None and (
         spare := [x for x in kinds if x not in chosen and x not in roles.layout.auxiliary]
     ):
-        log.notes.append(f"The model does not use {listing(map(repr, spare))}.")
+        log.note(f"The model does not use {listing(map(repr, spare))}.", kind="unused_columns")
     return readers, unused
 
 
@@ -120,13 +122,14 @@ def typed_columns(
     unreadable = set()
 
     def read(name: str) -> None:
-        reader, told = readers[name], (len(log.notes), len(log.doubts))
+        reader, told = readers[name], len(log.issues)
         try:
-            values[name] = _with_levels_in_order(reader, read_column(reader))
+            with log.about(name):
+                values[name] = _with_levels_in_order(reader, read_column(reader))
         except Suspected as error:
-            del log.notes[told[0] :], log.doubts[told[1] :]
+            del log.issues[told:]
             if reader.column.conventions.settled or not isinstance(error, Ambiguous):
-                log.suspect(error.marked, *error.fixes, column=name)
+                log.issues.append(replace(error.issue, columns=(name,)))
                 values[name] = reader.as_text()
                 unreadable.add(name)
 
@@ -147,7 +150,8 @@ def typed_columns(
         if len(seen) > 1:
             log.doubt(
                 f"Column {seen['.']!r} was read with a decimal point, but {seen[',']!r} with a decimal comma. "
-                "If one of them holds lists or codes, name it in `categorical` and give the `decimal` mark."
+                "If one of them holds lists or codes, name it in `categorical` and give the `decimal` mark.",
+                kind="mixed_decimal_marks",
             )
         elif seen:
             log.how.setdefault("decimal", next(iter(seen)))
@@ -201,6 +205,7 @@ def _distinct(columns: list[RawColumn], chosen: Collection[str], log: Log) -> di
         log.halt(
             f"Column names are repeated: {listing(map(repr, repeated))}. Rename the columns, or `exclude` them.",
             Fix("exclude", repeated),
+            kind="repeated_names",
         )
     return {column.name: column for column in reversed(columns)}
 

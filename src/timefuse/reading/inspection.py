@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Fix, Issue, Severity
 from timefuse.reading.guessing import FEWEST_PER_LEVEL, Guesses, guess_roles, guess_subject
 from timefuse.reading.layouts.wide_names import evident_series, series_by_pattern, worded_pattern
-from timefuse.reading.log import Fix, Log, Suspicion
+from timefuse.reading.log import Log
 from timefuse.reading.pipeline import TypedTable, read_table
 from timefuse.reading.read_options import ReadOptions, Source
 from timefuse.spelling import as_text, find_name, fold
@@ -39,7 +40,7 @@ class Inspection:
     n_rows: int
     columns: tuple[ColumnSummary, ...]
     guesses: Guesses
-    suspicions: tuple[Suspicion, ...]
+    suspicions: tuple[Issue, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     left_out: dict[str, int]
@@ -55,23 +56,23 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
     >>> import pandas as pd
     >>> visits = pd.DataFrame({"id": sorted([*range(10)] * 2), "age": [70, 72] * 10, "sbp": [*range(120, 139), 999]})
     >>> found = inspect_file(visits)
-    >>> found.guesses.subject, found.guesses.time, str(found.suspicions[0].fixes[0])
-    ('id', 'age', "`na_values={'sbp': [999]}`")
+    >>> found.guesses.subject, found.guesses.time, found.suspicions[0].fixes[0]
+    ('id', 'age', Fix(option='na_values', value={'sbp': [999]}))
     """
     if options.get("subject") is None and any(options.get(name) for name in (*RESHAPING, "join")):
         plain = {
             name: value for name, value in options.items() if name not in (*RESHAPING, "join", "time", "birth_date")
         }
-        options["subject"] = guess_subject(read_table(path, ReadOptions(**plain), Log(lenient=True)).frame)
+        options["subject"] = guess_subject(read_table(path, ReadOptions(**plain), Log()).frame)
     birth_date = options.pop("birth_date") if options.get("time") is None and "birth_date" in options else None
-    current, log = ReadOptions(**options), Log(lenient=True)
-    reading, reshaped = read_table(path, current, log), list[Suspicion]()
+    current, log = ReadOptions(**options), Log()
+    reading, reshaped = read_table(path, current, log), list[Issue]()
     for _ in range(_MOST_READINGS):
         following, cause = _next_options(reading.frame, current, log)
         if following is None:
             break
         try:
-            reading = read_table(path, following, trial := Log(lenient=True))
+            reading = read_table(path, following, trial := Log())
         except InputError:
             break
         current, log, reshaped = following, trial, reshaped + cause
@@ -83,14 +84,14 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         guesses=replace(guesses, birth_date=birth_date or current.birth_date or guesses.birth_date),
         suspicions=(*reshaped, *log.suspicions),
         notes=tuple(log.notes),
-        warnings=tuple(log.doubts),
+        warnings=tuple(issue.message for issue in log.issues if issue.is_warned_of),
         left_out=log.left_out,
         all_names=[*map(str, reading.frame.columns), *log.columns_left_out],
         repeats=guesses.subject is not None and not reading.frame[guesses.subject].is_unique,
     )
 
 
-def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[ReadOptions | None, list[Suspicion]]:
+def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[ReadOptions | None, list[Issue]]:
     """The options with the next guess or likely layout added, and the suspicion that this settles."""
     for suspicion in log.suspicions:
         fix = next(iter(suspicion.fixes), None)
@@ -105,7 +106,7 @@ def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[
     return (replace(options, subject=subject, time=time) if time or options.subject is None else None), []
 
 
-def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, list[Suspicion]] | None:
+def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, list[Issue]] | None:
     names = [str(name) for name in frame.columns if name != options.subject]
     fix, series = Fix("wide", True), evident_series(names, "age")
     options = replace(options, wide=True)
@@ -121,7 +122,7 @@ def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, li
     if not times and (n_stacked < len(names) / 2 or guess_roles(frame, options.subject, None).follow_up):
         return None
     message = f"Each subject has one row, and the columns look like waves. To stack them, give {fix}."
-    return replace(options, time=next(iter(times), "wave")), [Suspicion(message, (fix,))]
+    return replace(options, time=next(iter(times), "wave")), [Issue("wide_table", Severity.HALT, message, (fix,))]
 
 
 def _column(frame: pd.DataFrame, name: str | None) -> str | None:

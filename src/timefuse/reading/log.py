@@ -1,99 +1,110 @@
-"""What reading decided, doubts, or cannot settle without the user."""
+"""The issues of one reading, and its account of what was left out."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from timefuse.errors import DataWarning, InputError, listing, shareable
-
-OptionValue = bool | int | str | Sequence[str] | Mapping[str, float] | Mapping[str, Sequence[float | str]]
-
-_MOST_SHOWN = 12
-
-
-@dataclass(frozen=True)
-class Fix:
-    """An option of `read_cohort`, and the value with which it settles a suspicion."""
-
-    option: str
-    value: OptionValue
-
-    def __str__(self) -> str:
-        return f"`{self.option}={self.value!r}`"
-
-
-@dataclass(frozen=True)
-class Suspicion:
-    """A reason to think that reading on would give a wrong table. The likeliest fix comes first."""
-
-    message: str
-    fixes: tuple[Fix, ...] = ()
-    column: str | None = None
-
-
-class Suspected(InputError):
-    """A suspicion that ends the step which met it."""
-
-    def __init__(self, message: str, *fixes: Fix) -> None:
-        super().__init__(message)
-        self.fixes = fixes
+from timefuse.errors import DataWarning, InputError
+from timefuse.issues import Fix as Fix
+from timefuse.issues import Issue, Note, OptionValue, Severity, issues_of
+from timefuse.issues import Suspected as Suspected
 
 
 @dataclass
 class Log:
-    """Notes go into shared files, so they quote no cell. A lenient log reads on after every suspicion."""
+    """Reading goes on after every issue that it can, so that all of them are told at once."""
 
-    lenient: bool = False
+    issues: list[Issue] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
     left_out: dict[str, int] = field(default_factory=dict)
     columns_left_out: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
-    suspicions: list[Suspicion] = field(default_factory=list)
     # Options that were inferred from this file, and that a later, smaller file could not show.
     settled: dict[str, OptionValue] = field(default_factory=dict)
 
-    def doubt(self, sentence: str) -> None:
+    def note(self, message: str, *, kind: str, column: str | None = None, **counts: int) -> None:
+        self._add(Severity.NOTE, message, (), kind, column, counts)
+
+    def doubt(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
         """Note a decision that could be wrong, of which the user is also warned."""
-        self.notes.append(shareable(sentence))
-        self.doubts.append(sentence)
+        self._add(Severity.DOUBT, message, fixes, kind, column, counts)
+
+    def suspect(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
+        """Reading on would give a wrong table."""
+        self._add(Severity.STOP, message, fixes, kind, column, counts)
+
+    def halt(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
+        """The same, where further checks look at the wrong table."""
+        self._add(Severity.HALT, message, fixes, kind, column, counts)
 
     def skip(self, reason: str, count: int) -> None:
         if count:
             self.left_out[reason] = self.left_out.get(reason, 0) + count
-            self.notes.append(f"Skipped {reason}: {count:,}.")
+            self.note(f"Skipped {reason}: {count:,}.", kind="rows_skipped", rows=count)
 
-    def suspect(self, message: str, *fixes: Fix, column: str | None = None) -> None:
-        """Stop the reading, once the rest has been checked too."""
-        self.suspicions.append(Suspicion(message, fixes, column))
+    def withdraw(self, column: str) -> None:
+        """Take back the stops about a column, once a better explanation is found."""
+        self.issues[:] = [issue for issue in self.issues if not (issue.is_severe and issue.column == column)]
 
-    def halt(self, message: str, *fixes: Fix) -> None:
-        """Stop the reading now, since further checks would look at the wrong table."""
-        self.suspect(message, *fixes)
-        if not self.lenient:
-            self.raise_suspicions()
+    @contextmanager
+    def about(self, column: str) -> Iterator[None]:
+        """The issues found inside are about this column."""
+        first = len(self.issues)
+        yield
+        self.issues[first:] = [replace(issue, columns=issue.columns or (column,)) for issue in self.issues[first:]]
 
     @contextmanager
     def step(self) -> Iterator[None]:
-        """Halt on a suspicion raised inside. A lenient reading goes on without the step."""
+        """Go on without a step that raises a suspicion."""
         try:
             yield
         except Suspected as error:
-            self.halt(error.marked, *error.fixes)
+            self.issues.append(replace(error.issue, severity=Severity.HALT))
 
-    def raise_suspicions(self) -> None:
-        messages = [suspicion.message for suspicion in self.suspicions]
-        if len(messages) == 1:
-            raise InputError(messages[0]) from None
-        if messages:
-            lines = messages[:_MOST_SHOWN]
-            if rest := self.suspicions[_MOST_SHOWN:]:
-                names = listing((repr(suspicion.column) for suspicion in rest if suspicion.column), 12)
-                lines.append(f"{len(rest):,} more" + (f", in {names}." if names else "."))
-                lines.append("'timefuse inspect FILE' lists them all, and writes their remedies into a study file.")
-            raise InputError("\n- ".join([f"{len(messages):,} things must be settled first:", *lines])) from None
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Our own warnings, and an error that ends the work inside, become issues."""
+        show_otherwise = warnings.showwarning
 
-    def warn(self) -> None:
-        for sentence in self.doubts:
-            warnings.warn(DataWarning(sentence), stacklevel=4)
+        def show(message: Warning | str, *more: Any, **keywords: Any) -> None:
+            if isinstance(message, DataWarning):
+                self.issues += issues_of(message)
+            else:
+                show_otherwise(message, *more, **keywords)
+
+        with warnings.catch_warnings(action="always", category=DataWarning):
+            warnings.showwarning = show
+            try:
+                yield
+            except InputError as error:
+                self.issues += [issue for issue in issues_of(error) if issue not in self.issues]
+
+    @property
+    def suspicions(self) -> list[Issue]:
+        return [issue for issue in self.issues if issue.is_severe]
+
+    @suspicions.setter
+    def suspicions(self, kept: list[Issue]) -> None:
+        self.issues[:] = [issue for issue in self.issues if not issue.is_severe or issue in kept]
+
+    @property
+    def notes(self) -> list[Note]:
+        log = self
+
+        class Notes(list[Any]):
+            def append(self, message: str) -> None:
+                log.note(message, kind=message.split()[0])
+
+        return Notes(Note.of(issue.message, issue.kind) for issue in self.issues if issue.severity <= Severity.DOUBT)
+
+    def _add(
+        self,
+        severity: Severity,
+        message: str,
+        fixes: tuple[Fix, ...],
+        kind: str,
+        column: str | None,
+        counts: dict[str, int],
+    ) -> None:
+        self.issues.append(Issue(kind, severity, message, fixes, () if column is None else (column,), counts))

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Suspected
 from timefuse.reading.assembly import Roles, column_readers, read_column, typed_columns
 from timefuse.reading.formats.frames import without_attrs
 from timefuse.reading.layouts.long_table import TableLayout
 from timefuse.reading.layouts.pivot import suspect_unpivoted
 from timefuse.reading.layouts.wave_checks import rows_with_a_visit, suspect_wave_columns
-from timefuse.reading.log import Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.plausibility import suspect_values
 from timefuse.reading.raw import RawColumn, Values
 from timefuse.reading.read_options import ReadOptions, Source
@@ -45,7 +46,7 @@ def read_table(source: Source, options: ReadOptions, log: Log, share: bool = Fal
     layout = TableLayout(options, log)
     columns = layout.columns(source)
     roles = Roles(columns, options, layout)
-    if log.lenient and log.suspicions and not roles.find(options.time, "time", optional=True):
+    if log.suspicions and not roles.find(options.time, "time", optional=True):
         # The step that would have made the time column was passed over.
         options = roles.options = replace(options, time=None, birth_date=None, wide=False, wide_pattern=None)
     readers, unused = column_readers(columns, roles, log)
@@ -67,7 +68,7 @@ def read_table(source: Source, options: ReadOptions, log: Log, share: bool = Fal
         try:
             _convert_times(values, readers, roles, log)
         except Suspected as error:
-            log.suspect(error.marked, *error.fixes, column=time)
+            log.issues.append(replace(error.issue, columns=(time,)))
 
     values |= zoned_dates(values, {name: reader.column for name, reader in readers.items()})
     visited = rows_with_a_visit(values, [name for name in layout.stacked if name in values], time, log)
@@ -87,7 +88,7 @@ def read_table(source: Source, options: ReadOptions, log: Log, share: bool = Fal
             for name in categories
             if (codes := codes_by_label(readers[name].column) or layout.codes.get(name))
         },
-        "notes": log.notes,
+        "notes": list(log.notes),
         "left_out": log.left_out,
         "columns_left_out": {name: why for name, why in log.columns_left_out.items() if name not in values},
         "settled": log.settled,
@@ -134,7 +135,8 @@ def _convert_times(values: dict[str, Values], readers: dict[str, ColumnReader], 
     if reader.trained is not None and reader.trained.kind == "number" and values[time].dtype.kind == "M":
         raise Suspected(
             f"Column {time!r} holds dates, but the model was fitted on numbers there. For ages, give `birth_date`, "
-            "and add that column."
+            "and add that column.",
+            kind="dates_for_numbers",
         )
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import listing
-from timefuse.reading.log import Fix, Log
+from timefuse.issues import Fix
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, Values
 from timefuse.reading.read_options import ReadOptions
 from timefuse.reading.values.column_types import ColumnReader
@@ -66,7 +67,8 @@ def _suspect_measurements(
         log.doubt(
             f"Up to {_MOST_STRAYS_BY_CHANCE} values lie far apart from the rest in {listing(map(repr, with_strays))}. "
             "Among so many columns that may be chance, so they were kept. Check them: `valid_range` reads wrong "
-            "values as missing, and `as_is` says that they are real."
+            "values as missing, and `as_is` says that they are real.",
+            kind="stray_values",
         )
 
 
@@ -92,6 +94,7 @@ def _suspect_implausible(column: RawColumn, rows: np.ndarray, found: Implausible
         f"missing; if they are real, {real}.",
         limits,
         real,
+        kind="implausible_values",
         column=column.name,
     )
 
@@ -106,5 +109,6 @@ def _suspect_shared_code(judged: list[str], sharing: list[str], code: int, n_row
         missing,
         levels,
         real,
+        kind="shared_code",
         column=judged[0],
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from timefuse.issues import stop_at, warn_of
 from timefuse.reading.log import Log
 from timefuse.reading.read_options import (
     Limits,
@@ -186,7 +187,8 @@ def read_checked(source: Source, options: ReadOptions, share: bool = False) -> "
     from timefuse.reading.pipeline import read_table
 
     log = Log()
-    table = read_table(source, options, log, share)
-    log.raise_suspicions()
-    log.warn()
+    with log.catching():
+        table = read_table(source, options, log, share)
+    stop_at(log.issues)
+    warn_of(log.issues, stacklevel=4)
     return table

@@ -4,7 +4,6 @@ A visit whose outcome became known at u (the event's time, or the horizon) has t
 probability of remaining uncensored that long, given what was known at the visit. See docs/methods.md.
 """
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import InputError
+from timefuse.issues import warn
 from timefuse.outcomes.censoring.calendars import Clock, find_clocks
 from timefuse.outcomes.censoring.covariates import Covariates
 from timefuse.outcomes.censoring.hazard import Uncensored, fit_censoring_hazard
@@ -105,7 +105,7 @@ class Censoring:
     def warn(self) -> None:
         """Warn if follow-up cannot support the horizon."""
         if message := self.summary().warning:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message, kind="long_horizon")
 
     @cached_property
     def _of_all(self) -> tuple[np.ndarray, CensoringSummary]:

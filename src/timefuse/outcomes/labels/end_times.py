@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Fix, Suspected
 from timefuse.outcomes.time_scale import DAYS_IN, OLDEST_AGE, TimeScale, Unit, unit_in_name
 
 # Fewer subjects than this make no pattern.
@@ -56,9 +57,12 @@ def follow_up_factor(
         scale = repr(time.name) if time.name else "the horizon"
         return DAYS_IN[unit] / DAYS_IN[time.unit], f"{read} in {unit}, and {scale} as {time.unit}."
     if unit:
-        raise InputError(
+        raise Suspected(
             f"{lengths.name!r} is in {unit}, but the unit of the time column {time.name!r} is not clear. "
-            f"Give it in `time_unit`, as in `time_unit={unit!r}`."
+            f"Give it in `time_unit`, as in `time_unit={unit!r}`.",
+            Fix("time_unit", unit),
+            kind="time_unit",
+            columns=[time.name],
         )
     if time.unit and not 0.9 <= visits.coverage(longest) < _UNIT_RATIO:
         raise InputError(

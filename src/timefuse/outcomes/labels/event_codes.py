@@ -1,7 +1,6 @@
 """Tell which values of an event column mean censoring, and stop where that would be a guess."""
 
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -9,7 +8,8 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
+from timefuse.issues import Fix, Suspected, warn
 from timefuse.outcomes.time_scale import words
 from timefuse.spelling import as_names, as_text, fold, level_key
 
@@ -72,21 +72,34 @@ def _evident(name: object, values: list[str], file_codes: Mapping[str, object], 
     events = set(values) - censoring
     if doubtful := {value for value in events if _sounds_censored(value) and fold(value) != NO_EVENT}:
         likely = doubtful | {value for value in censoring if _sounds_censored(value) or level_key(value) == "0"}
-        raise InputError(
+        fix = Fix("censored", sorted(likely))
+        raise Suspected(
             f"{option}: in column {name!r}, {_quoted(doubtful)} would count as an event, but sounds like censoring. "
-            f"List the values that mean censoring: probably {private(f'`censored={sorted(likely)!r}`')}."
+            f"List the values that mean censoring: probably {private(fix)}.",
+            fix,
+            kind="censoring_unclear",
+            columns=[name],
         )
     coded = all(level_key(value).isdecimal() for value in values)
     if coded and events and any(map(_FLAG_WORD.fullmatch, words(name))):
-        raise InputError(
+        raise Suspected(
             f"{option}: column {name!r} is named like a censoring flag, in which 1 or yes means no event. If it is "
-            "one, use `censored=1`. If 1 is the event, use `censored=0`."
+            "one, use `censored=1`. If 1 is the event, use `censored=0`.",
+            Fix("censored", 1),
+            Fix("censored", 0),
+            kind="censoring_unclear",
+            columns=[name],
         )
     if not censoring and len(events) > 1:
         guess = " (`censored=1` for the coding 1 = censored, 2 = event)" if events == {"1", "2"} else ""
-        raise InputError(
+        fixes = [Fix("censored", 1)] if guess else []
+        raise Suspected(
             f"{option}: column {name!r} has no 0, so each of {_quoted(events)} would count as an event. List the "
-            f"values that mean censoring in `censored`{guess}. If nobody is censored, use `censored=0`."
+            f"values that mean censoring in `censored`{guess}. If nobody is censored, use `censored=0`.",
+            *fixes,
+            Fix("censored", 0),
+            kind="censoring_unclear",
+            columns=[name],
         )
     return censoring
 
@@ -109,10 +122,10 @@ def _declared(name: object, values: list[str], named: list[object], file_codes: 
     if forgotten := {value for value in events if fold(value) in _SURELY_CENSORED - {NO_EVENT}}:
         raise InputError(f"`censored` must list every value that means no event, so also {_quoted(forgotten)}.")
     if doubtful:
-        warnings.warn(
+        warn(
             f"In column {name!r}, {_quoted(doubtful)} counts as an event, since `censored` does not list it.",
-            DataWarning,
-            stacklevel=7,
+            kind="censoring_as_event",
+            columns=[name],
         )
     return censoring
 

@@ -1,12 +1,12 @@
 """Each subject's end of follow-up: when it came, and by which event."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
+from timefuse.issues import Fix, Suspected, warn
 from timefuse.outcomes.labels.end_columns import EndColumns
 from timefuse.outcomes.labels.end_times import SEVERAL, VisitSpans, check_scale
 from timefuse.outcomes.labels.event_codes import CENSORED, read_event_codes
@@ -109,7 +109,7 @@ def _flag_and_time(ends: EndColumns, columns: list[Hashable], censored: object) 
     if set(map(as_text, frame[name].dropna().unique()[:3])) in ({"0", "1"}, {"True", "False"}):
         raise InputError(
             f"`events`: column {name!r} holds only yes and no, not times. Give the flag and then the column with its "
-            f"time, as in `events={{'event': '{name}:TIME'}}`."
+            f"time, as in {Fix('events', {'event': str(name) + ':TIME'})}."
         )
     times = np.full(len(frame), np.nan) if frame[name].isna().all() else ends.of_subjects(name, "`events`")
     if len(columns) == 1:
@@ -117,7 +117,7 @@ def _flag_and_time(ends: EndColumns, columns: list[Hashable], censored: object) 
             raise InputError(
                 f"`events`: column {name!r} has a value for every subject, but must be blank for those without the "
                 "event. If a code stands for no event, name it in `na_values`. If another column says who had the "
-                f"event, give both, as in `events={{'event': 'FLAG:{name}'}}`."
+                f"event, give both, as in {Fix('events', {'event': 'FLAG:' + str(name)})}."
             )
         return np.stack([~np.isnan(times), times])
     codes = read_event_codes(frame, columns[0], censored, "`events`")
@@ -134,12 +134,12 @@ def _doubt_last_seen(delays: np.ndarray, event: np.ndarray, ends: EndColumns, co
     late = int((delays > np.fmax(ends.visits.interval, ends.time.slack)).sum())
     if late >= max(SEVERAL, 0.1 * (event >= 0).sum()) and (event == CENSORED).any():
         end = "follow-up for another event has ended" if column is None else repr(column)
-        warnings.warn(
+        warn(
             f"{late:,} events come more than a visit after {end}, while those without an event are censored then, so "
             "risks will be too high. If events come from a register, follow-up should end where the register's cover "
             "of each subject does.",
-            DataWarning,
-            stacklevel=5,
+            kind="events_after_last_seen",
+            events=late,
         )
 
 
@@ -152,12 +152,18 @@ def _check_blanks(follow_up: FollowUp, visits: VisitSpans) -> None:
     end, what = follow_up.end_column, follow_up.event_column
     if (unknown | untimed)[~case].all() and (~case).mean() >= 0.1 and not untimed[case].all():
         remedy = f"For those without an event, put the end of follow-up in {end!r}"
-        if unknown.any():
-            blank = "If a blank means no event, use `censored='blank'`"
-            remedy = blank if not untimed[unknown].all() else f"{remedy} and 0 in {what!r}"
-        raise InputError(
+        fixes = [] if untimed[unknown].all() else [Fix("censored", "blank")]
+        if fixes:
+            remedy = f"If a blank means no event, use {fixes[0]}"
+        elif unknown.any():
+            remedy += f" and 0 in {what!r}"
+        raise Suspected(
             f"Only subjects with an event would be left, and every risk too high: {end!r}"
-            f"{'' if what is None else f' or {what!r}'} is blank for all {(~case).sum():,} others. {remedy}."
+            f"{'' if what is None else f' or {what!r}'} is blank for all {(~case).sum():,} others. {remedy}.",
+            *fixes,
+            kind="only_cases",
+            columns=[end],
+            subjects=int((~case).sum()),
         )
     without = event == CENSORED
     if min(case.sum(), without.sum()) >= SEVERAL and abs(untimed[case].mean() - untimed[without].mean()) > 0.5:

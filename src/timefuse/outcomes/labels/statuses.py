@@ -1,13 +1,13 @@
 """Label visits by a status column: the present status, or the subject's status at the horizon."""
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from timefuse.errors import DataWarning, InputError, private
+from timefuse.errors import InputError, private
+from timefuse.issues import Fix, warn
 from timefuse.outcomes.censoring.observation import Observation
 from timefuse.outcomes.labels.labelling import HORIZON, Rows
 from timefuse.outcomes.time_scale import Span, words
@@ -58,17 +58,18 @@ def _doubt_measurement(column: Hashable, codes: np.ndarray) -> None:
     )
     if np.median(counts) <= 2:
         raise InputError(message)
-    warnings.warn(message, DataWarning, stacklevel=4)
+    warn(message, kind="many_classes", columns=[column], classes=len(counts))
 
 
 def _doubt_death(column: Hashable, classes: ExtensionArray) -> None:
     for name in classes:
         if words(name) in _DEATH_WORDS:
-            warnings.warn(
+            warn(
                 f"Column {column!r} has the class {private(repr(name))}, but no class absorbs. A death then counts "
                 "only where it is recorded at the very horizon, and its risk is too low. Name it in `absorbing`.",
-                DataWarning,
-                stacklevel=4,
+                Fix("absorbing", [str(name)]),
+                kind="death_not_absorbing",
+                columns=[column],
             )
 
 

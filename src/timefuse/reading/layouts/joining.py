@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import listing
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.layouts.matching import NamedTable, combined, first_filled, shared_codes, varies_within
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn
 from timefuse.reading.read_options import ReadOptions
 from timefuse.spelling import fold
@@ -28,7 +29,8 @@ def joined(left: NamedTable, right: NamedTable, options: ReadOptions, log: Log) 
     if (matches < 0).all():
         raise Suspected(
             f"`join`: no row of {right.name} has the {by} of a row of {left.name}. Spell them alike in both."
-            + (" To join by subject alone, rename the time column of that file." if len(keys) == 2 else "")
+            + (" To join by subject alone, rename the time column of that file." if len(keys) == 2 else ""),
+            kind="nothing_joined",
         )
 
     columns, twins = list(left.columns), {fold(column.name): column for column in left.columns}
@@ -51,8 +53,11 @@ def joined(left: NamedTable, right: NamedTable, options: ReadOptions, log: Log) 
         _suspect_repeats(unsettled, right.name, by, options, log)
 
     lacking = int((matches < 0).sum())
-    tell = log.doubt if lacking > len(matches) / 2 else log.notes.append
-    tell(f"Joined {right.name} by {by}. Rows without a match there, whose new columns are empty: {lacking:,}.")
+    tell = log.doubt if lacking > len(matches) / 2 else log.note
+    tell(
+        f"Joined {right.name} by {by}. Rows without a match there, whose new columns are empty: {lacking:,}.",
+        kind="joined",
+    )
     log.skip(f"rows of {right.name} without a match", int((~np.isin(groups, matches[matches >= 0])).sum()))
     rows = np.append(first_filled(groups, groups, len(known)), -1)[matches]
     return NamedTable(left.name, columns, left.aside + [column.take(rows) for column in right.aside])
@@ -73,9 +78,13 @@ def _check_agree(kept: RawColumn, other: RawColumn, options: ReadOptions, log: L
             "file with the visits.",
             real,
             Fix("exclude", [kept.name]),
+            kind="files_disagree",
         )
     else:
-        log.notes.append(f"Two files have a column {kept.name!r}. It was taken from the one with the visits.")
+        log.note(
+            f"Two files have a column {kept.name!r}. It was taken from the one with the visits.",
+            kind="column_in_two_files",
+        )
 
 
 def _suspect_repeats(columns: list[RawColumn], file: str, by: str, options: ReadOptions, log: Log) -> None:
@@ -87,4 +96,5 @@ def _suspect_repeats(columns: list[RawColumn], file: str, by: str, options: Read
         "the first value.",
         Fix("exclude", names),
         Fix("as_is", names),
+        kind="joined_rows_repeat",
     )

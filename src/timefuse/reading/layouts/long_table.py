@@ -66,7 +66,9 @@ class TableLayout:
                 suspect_wide(table, options)
         self._check_excluded(table)
         if self._pivoted and (absent := self._lacking([table], exactly=True)):
-            self.log.doubt(f"No row measures {listing(map(repr, absent))}, so those columns are empty.")
+            self.log.doubt(
+                f"No row measures {listing(map(repr, absent))}, so those columns are empty.", kind="not_measured"
+            )
             table.columns += [RawColumn(name, pa.nulls(len(table))) for name in absent]
         for column in table.columns:
             restore_stored_numbers(column)
@@ -115,7 +117,8 @@ class TableLayout:
                 if not chosen.all():
                     self.log.doubt(
                         f"The model was fitted only to rows with certain values of {name!r}. Rows with others are "
-                        f"predicted too: {(~chosen).sum():,}. Give `where` to leave them out."
+                        f"predicted too: {(~chosen).sum():,}. Give `where` to leave them out.",
+                        kind="outside_population",
                     )
                 continue
             if not chosen.any():
@@ -134,7 +137,10 @@ class TableLayout:
         for name in self._unmet:
             if self.options.trained_where is None:
                 table.column(name, "`where`")
-            self.log.notes.append(f"There is no column {name!r} by which to choose rows as in training, so all count.")
+            self.log.note(
+                f"There is no column {name!r} by which to choose rows as in training, so all count.",
+                kind="population_unknown",
+            )
 
     def _stack(self, tables: list[NamedTable]) -> list[NamedTable]:
         """The tables with a row per subject become one long table."""
@@ -182,7 +188,7 @@ class TableLayout:
 
     def _check_excluded(self, table: NamedTable) -> None:
         if self.excluded:
-            self.log.notes.append(f"Excluded {listing(map(repr, self.excluded), 12)}.")
+            self.log.note(f"Excluded {listing(map(repr, self.excluded), 12)}.", kind="excluded")
         if not self.options.may_lack_columns:
             find_names([*table.names, *self.excluded], self.options.exclude, "`exclude`")
 
@@ -203,7 +209,7 @@ def _named(columns: list[RawColumn], log: Log) -> list[RawColumn]:
             column.name = column.name or f"Unnamed: {position}"
             kept.append(column)
     if len(kept) < len(columns):
-        log.notes.append(f"Skipped columns without a name or a value: {len(columns) - len(kept)}.")
+        log.note(f"Skipped columns without a name or a value: {len(columns) - len(kept)}.", kind="nameless_columns")
     if not kept or not len(kept[0].values):
         raise InputError("The table has no rows of data.")
     return kept

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import listing
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.layouts.matching import NamedTable, varies_within
 from timefuse.reading.layouts.wide_names import evident_series
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Values
 from timefuse.reading.read_options import ReadOptions
 from timefuse.spelling import fold
@@ -33,6 +34,7 @@ def suspect_wide(table: NamedTable, options: ReadOptions) -> None:
         raise Suspected(
             f"`time`: there is no column {options.time!r}, and {shown} look like waves. To stack them, give {wide}.",
             wide,
+            kind="wide_table",
         )
     for stem, members in series.items():
         if time and len(series) > 1 and time.name in (member.name for member in members):
@@ -41,6 +43,7 @@ def suspect_wide(table: NamedTable, options: ReadOptions) -> None:
                 f"Columns {shown} look like waves, so later values would be known at the first. To stack them, "
                 f"give {wide} and {Fix('time', stem)}. To read each row as one visit, give {real}.",
                 real,
+                kind="wide_table",
             )
 
 
@@ -58,6 +61,7 @@ def suspect_wave_columns(values: Mapping[str, Values], subject: str, options: Re
                 f"would be known at earlier visits. Give {unread}; or {real} if all were known from the start.",
                 unread,
                 real,
+                kind="waves_at_every_visit",
             )
 
 
@@ -78,15 +82,17 @@ def rows_with_a_visit(
         if not alone.any() or (flags[alone] != 0).any() or (flags[filled[name] & ~alone] != 1).any():
             continue
         if _TOOK_PART.search(fold(name)):
-            log.notes.append(
-                f"By its name and its values, column {name!r} only says who took part in each wave. It was left out."
+            log.note(
+                f"By its name and its values, column {name!r} only says who took part in each wave. It was left out.",
+                kind="attendance_series",
             )
             n_filled -= filled.pop(name)
             del values[name]
         elif time not in series:
             log.doubt(
                 f"Column {name!r} is 0 wherever a wave has no other value, and those waves count as visits. "
-                "If it says who took part, `exclude` it."
+                "If it says who took part, `exclude` it.",
+                kind="attendance_series",
             )
     log.skip("times of a wide row without any value", int((n_filled == 0).sum()))
     return n_filled > 0

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from timefuse.errors import InputError, listing
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.layouts.wide_names import (
     Member,
     Series,
@@ -18,7 +19,7 @@ from timefuse.reading.layouts.wide_names import (
     with_bare_names,
     worded_pattern,
 )
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Code, RawColumn
 from timefuse.reading.read_options import ReadOptions
 from timefuse.reading.values.cells import MISSING_WORDS, Spellings
@@ -63,6 +64,7 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
             f"The new column {time!r} would hold the numbers of the waves. For the ages, give "
             f"{Fix('time', ages[0])}; if those numbers are ages, {real}.",
             real,
+            kind="waves_as_ages",
         )
     n_rows = len(columns[0].values)
     rows, steps = np.divmod(np.arange(n_rows * len(times)), len(times))
@@ -79,15 +81,17 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
                 f"wave are the first wave, give {first}. Otherwise rename it, or `exclude` it.",
                 first,
                 Fix("exclude", [column.name]),
+                kind="series_name_taken",
             )
     over = f"{len(times)} waves" if has_time else f"the times {listing((f'{t:g}' for t in times), 12)}"
-    log.notes.append(f"Stacked {listing(series, 12)} over {over}.")
+    log.note(f"Stacked {listing(series, 12)} over {over}.", kind="stacked")
     if has_time:
         return fixed + stacked, list(series)
     if any(fold(column.name) == fold(time) for column in fixed):
         raise Suspected(
             f"`time` names the new column for the endings of a wide table, but {time!r} is a column "
-            "already. Choose another name, or `exclude` that column."
+            "already. Choose another name, or `exclude` that column.",
+            kind="time_name_taken",
         )
     return [*fixed, RawColumn(time, pa.array(np.array(times, dtype=float)[steps])), *stacked], list(series)
 
@@ -110,6 +114,7 @@ def _series(names: list[str], known: set[str], options: ReadOptions) -> Series:
         "`wide` needs columns that end in their time or hold it, such as mmse_65 and r2mmse. "
         f"For other names, give a pattern such as {fix}. Waves that are words or letters may need `time_order` too.",
         *([fix] if pattern else []),
+        kind="no_series",
     )
 
 
@@ -141,6 +146,7 @@ def _check_unstacked(names: list[str], series: Series, options: ReadOptions, log
         both,
         real,
         Fix("exclude", names),
+        kind="unstacked_waves",
     )
 
 
@@ -159,6 +165,7 @@ def _check_tick_boxes(series: Series, columns: dict[str, RawColumn], log: Log) -
                 f"To leave them unstacked, give {real}; if they are waves, {waves}.",
                 real,
                 waves,
+                kind="tick_boxes",
             )
 
 
@@ -208,6 +215,7 @@ def _stacked(
                     f"Column {member.name!r} labels code {code} as {label!r}, but an earlier {stem!r} column "
                     f"labels it as {value_labels[code]!r}. Code all times alike; or give {real} if they mean the same.",
                     real,
+                    kind="labels_differ",
                 )
 
     def place(row: int) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from timefuse.errors import InputError, listing
-from timefuse.reading.log import Fix, Suspected
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.values.visit_names import BASELINE, COUNTER, DURATION
 from timefuse.spelling import fold
 
@@ -71,6 +71,7 @@ def find_series(names: Sequence[str], time: str, known: Collection[str], listed:
             f"Give {last} for the last, or {first} for the one before it.",
             first,
             last,
+            kind="ambiguous_waves",
         )
     boxes = _in_study(_split(names, _compile("{name}___{time}", r"\d+"), "given"), known, listed, "given")
     return _checked(readings[best] or boxes)
@@ -335,5 +336,6 @@ def _checked(series: Series) -> Series:
 def same_time(first: str, second: str) -> Suspected:
     return Suspected(
         f"Columns {first!r} and {second!r} are for the same time. Rename or `exclude` one, "
-        "or tell them apart by a `wide_pattern`."
+        "or tell them apart by a `wide_pattern`.",
+        kind="same_wave",
     )

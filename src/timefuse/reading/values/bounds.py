@@ -57,10 +57,11 @@ def apply_rule(bounds: Bounds, numbers: np.ndarray, options: ReadOptions, is_mom
     elif is_moment and rule == "half":
         rule = "limit"
     # Times at a limit put different visits at one timepoint, which deserves a warning.
-    tell = log.doubt if is_moment and rule != "missing" else log.notes.append
+    tell = log.doubt if is_moment and rule != "missing" else log.note
     tell(
         f"Column {name!r}: values beyond a limit ({counts[bounds.bounded].sum():,}) were read as {_READ_AS[rule]}. "
-        "`limits` changes that."
+        "`limits` changes that.",
+        kind="limits",
     )
     if rule == "missing":
         return np.where(bounds.bounded, np.nan, numbers)

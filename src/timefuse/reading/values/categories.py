@@ -33,7 +33,9 @@ def text_categories(cells: Spellings, log: Log) -> pd.Categorical:
     keys = list(dict.fromkeys([*declared, *sorted(spellings)]))
     levels = [_commonest(spellings[known]) for known in keys]
     if merged := sum(len(spellings[known]) > 1 for known in keys):
-        log.notes.append(f"Column {column.name!r}: categories whose spellings were merged: {merged:,}.")
+        log.note(
+            f"Column {column.name!r}: categories whose spellings were merged: {merged:,}.", kind="spellings_merged"
+        )
     if column.levels is None and len(levels) <= _MOST_COMPARED:
         _doubt_lookalikes(column.name, levels, log)
     position = {known: index for index, known in enumerate(keys)}
@@ -49,7 +51,8 @@ def _doubt_lookalikes(name: str, levels: list[str], log: Log) -> None:
     if groups := [" and ".join(map(repr, group)) for group in alike.values() if len(set(map(fold, group))) > 1]:
         log.doubt(
             f"Column {name!r} has values that differ only in punctuation ({private(listing(groups))}). "
-            "They count as different categories; if they are one, spell them alike."
+            "They count as different categories; if they are one, spell them alike.",
+            kind="similar_levels",
         )
 
 

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from timefuse.errors import InputError, listing, private
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.column_schema import Column
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Code, RawColumn, Values
 from timefuse.reading.read_options import ReadOptions
 from timefuse.reading.values.bounds import apply_rule, find_bounds
@@ -116,7 +117,7 @@ class ColumnReader:
     def _settle_point(self) -> None:
         conventions = self.column.conventions
         if not conventions.settled:
-            raise Ambiguous("Other columns must first show the decimal mark.")
+            raise Ambiguous("Other columns must first show the decimal mark.", kind="decimal_mark")
         if not conventions.has_point() and (conventions.decimals_seen or conventions.delimiter == ";"):
             self.plain = None
 
@@ -128,6 +129,7 @@ class ColumnReader:
             "to read those cells as missing.",
             unread,
             blank,
+            kind="uncomputed_formulas",
         )
 
     def _check_placeholders(self, values: np.ndarray) -> None:
@@ -148,10 +150,10 @@ class ColumnReader:
         # Where the dates that matter have been named, the others are never used.
         is_unused = is_date and self.options.ages is not None and not self.is_moment
         if is_unused or (self.trained and not is_date and len(values) < _FEWEST_NEW_ROWS):
-            self.log.doubt(f"{cause} If that means missing, list it in `na_values`.")
+            self.log.doubt(f"{cause} If that means missing, list it in `na_values`.", kind="missing_code")
         else:
             advice = f"If that means missing, give {missing}; if the values are real, {real}."
-            self.log.suspect(f"{cause} {advice}", missing, real, column=name)
+            self.log.suspect(f"{cause} {advice}", missing, real, kind="missing_code", column=name)
 
     def _read(self) -> Values:
         values, types = self.column.values, pa.types
@@ -160,6 +162,7 @@ class ColumnReader:
                 f"Column {self.column.name!r} holds lists, a matrix or raw bytes, not single values. "
                 "Save it as plain columns, or `exclude` it.",
                 Fix("exclude", [self.column.name]),
+                kind="nested_values",
             )
         if self.kind == "identifier":
             return self._identifiers()
@@ -196,14 +199,17 @@ class ColumnReader:
             return cells
         if not (unknown := pc.equal(cells.texts, "?").to_numpy(zero_copy_only=False)).any():
             return cells
-        self.log.notes.append(
-            f"Column {column.name!r}: question marks ({cells.counts[unknown].sum():,}) were read as missing."
+        self.log.note(
+            f"Column {column.name!r}: question marks ({cells.counts[unknown].sum():,}) were read as missing.",
+            kind="question_marks",
         )
         return cells.without(unknown)
 
     def _note_declared(self, count: int) -> None:
         if count:
-            self.log.notes.append(f"Column {self.column.name!r}: cells made missing by `na_values`: {count:,}.")
+            self.log.note(
+                f"Column {self.column.name!r}: cells made missing by `na_values`: {count:,}.", kind="declared_missing"
+            )
 
     def _from_dates(self, values: pa.Array) -> np.ndarray:
         # Microseconds, since nanoseconds end in the year 2262.
@@ -219,7 +225,8 @@ class ColumnReader:
         if (beyond := (dates < _CALENDAR[0]) | (dates >= _CALENDAR[1])).any():
             self.log.doubt(
                 f"{self.column.where(int(beyond.argmax()))}, holds a date outside the years 1 to 9999. "
-                f"Such dates ({beyond.sum():,}) were read as missing."
+                f"Such dates ({beyond.sum():,}) were read as missing.",
+                kind="impossible_date",
             )
             dates = np.where(beyond, np.datetime64("NaT", "D"), dates)
         return dates
@@ -236,7 +243,7 @@ class ColumnReader:
         if self.kind == "category" and self.trained is None and differ_as_text_alone(cells):
             return text_categories(cells, self.log)
         if self.kind == "unknown" and not (self.is_moment or self._is_literal) and self._holds_codes(cells):
-            self.log.notes.append(f"Column {column.name!r} holds codes, which were kept as text.")
+            self.log.note(f"Column {column.name!r} holds codes, which were kept as text.", kind="codes_as_text")
             return text_categories(cells, self.log)
 
         numbers = parse_numbers(cells, self.log)
@@ -256,7 +263,10 @@ class ColumnReader:
         if not strays.any():
             if gaps.any():
                 count = cells.counts[gaps].sum()
-                self.log.notes.append(f"Column {column.name!r}: signs among numbers ({count:,}) were read as missing.")
+                self.log.note(
+                    f"Column {column.name!r}: signs among numbers ({count:,}) were read as missing.",
+                    kind="signs_as_missing",
+                )
             if bounds is not None:
                 measured = apply_rule(bounds, measured, self.options, self.is_moment, self.log)
             return self._from_numbers(cells.spread(measured, np.nan))
@@ -289,7 +299,11 @@ class ColumnReader:
         recurring = strays.sum() <= 5 and (cells.counts[strays] >= 3).all()
         missing = [Fix("na_values", {name: cells.texts.filter(pa.array(strays)).to_pylist()})] if recurring else []
         if self.kind == "number":
-            raise Suspected(f"{cells.first(strays)}, but the model was fitted on numbers there. {_FIX}", *missing)
+            raise Suspected(
+                f"{cells.first(strays)}, but the model was fitted on numbers there. {_FIX}",
+                *missing,
+                kind="text_among_numbers",
+            )
         if self.kind == "time" and (self.options.visit_times or cells.match(_FIRST_VISITS)[strays].all()):
             return
         if self.kind != "category" and _is_spoilt_measurement(cells, numbers, strays):
@@ -299,6 +313,7 @@ class ColumnReader:
                 *missing,
                 Fix("exclude", [name]),
                 Fix("categorical", [name]),
+                kind="text_among_numbers",
             )
 
     def _has_text_levels(self) -> bool:
@@ -320,7 +335,7 @@ class ColumnReader:
         )
         if lone_letter or not np.isin(answers[~cells.match(MISSING_SIGNS)], (0, 1)).all() or np.isnan(answers).all():
             return None
-        self.log.notes.append(f"Column {self.column.name!r}: read yes or true as 1, and no or false as 0.")
+        self.log.note(f"Column {self.column.name!r}: read yes or true as 1, and no or false as 0.", kind="yes_no")
         return answers
 
     def _from_numbers(self, numbers: np.ndarray) -> Values:
@@ -332,7 +347,9 @@ class ColumnReader:
         if np.isinf(numbers).any():
             row = int(np.isinf(numbers).argmax())
             raise Suspected(
-                f"{column.cell(row)}, which is infinite. {_FIX}", Fix("na_values", {column.name: ["inf", "-inf"]})
+                f"{column.cell(row)}, which is infinite. {_FIX}",
+                Fix("na_values", {column.name: ["inf", "-inf"]}),
+                kind="infinite",
             )
         if column.value_labels and not self._is_literal:
             numbers = without_non_answers(column, numbers, self.trained, self._is_real, self.log)
@@ -365,9 +382,9 @@ class ColumnReader:
             f"Column {self.column.name!r}: values outside `valid_range` were read as missing: {count:,} of {filled:,}."
         )
         if count > filled / 4:
-            self.log.doubt(f"{told} Check that the range is in the column's unit.")
+            self.log.doubt(f"{told} Check that the range is in the column's unit.", kind="outside_valid_range")
         else:
-            self.log.notes.append(told)
+            self.log.note(told, kind="outside_valid_range")
         return np.where(outside, np.nan, numbers)
 
     def _as_dates(self, numbers: np.ndarray) -> np.ndarray | None:
@@ -378,7 +395,10 @@ class ColumnReader:
             return None
         dates = dates_in_digits(self.column, numbers, expected=self.is_moment or self.kind == "date")
         if dates is not None:
-            self.log.notes.append(f"Column {self.column.name!r} holds dates written as digits. `as_is` keeps numbers.")
+            self.log.note(
+                f"Column {self.column.name!r} holds dates written as digits. `as_is` keeps numbers.",
+                kind="dates_in_digits",
+            )
         elif self.kind == "date":
             return parse_dates(self._cells(self.column), expected=True)
         return dates

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from timefuse.reading.log import Suspected
+from timefuse.issues import Suspected
 
 
 class Ambiguous(Suspected):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError, listing, private
-from timefuse.reading.log import Fix, Suspected
+from timefuse.issues import Fix, Suspected
 from timefuse.reading.raw import RawColumn
 from timefuse.reading.values.cells import MISSING_SIGNS, Spellings
 from timefuse.reading.values.conventions import Ambiguous, Conventions
@@ -57,6 +57,7 @@ def parse_dates(cells: Spellings, expected: bool) -> np.ndarray | None:
             f"`na_values`, give the {_OPTION}, or `exclude` the column.",
             *codes,
             Fix("exclude", [name]),
+            kind="unreadable_date",
         )
     return cells.spread(pd.Series(dates).to_numpy(dtype="datetime64[us]"), "NaT")
 
@@ -87,6 +88,7 @@ def dates_in_digits(column: RawColumn, numbers: np.ndarray, expected: bool) -> n
             f"Column {column.name!r} holds dates in digits, in which the day or the month may come first. "
             f"Give {forms[0]} or {forms[1]}; or {Fix('as_is', [column.name])} if they are numbers.",
             *forms,
+            kind="date_order",
         )
     if len(strays):
         missing, real = Fix("na_values", {column.name: sorted(strays.tolist())}), Fix("as_is", [column.name])
@@ -95,6 +97,7 @@ def dates_in_digits(column: RawColumn, numbers: np.ndarray, expected: bool) -> n
             f"or declare it missing with `na_values`. If the column holds numbers, give {real}.",
             *([missing] if len(strays) <= 3 else []),
             real,
+            kind="unreadable_date",
         )
     if not best.startswith("%Y"):
         column.conventions.date_formats_seen.add(best)
@@ -152,6 +155,7 @@ def _by_shape(cells: Spellings, texts: pd.Series, conventions: Conventions) -> p
             f"{cells.first(short_year)}, a date without its century. Give the {_OPTION}, such as {forms[0]!r} "
             "(which reads 69 to 99 as 1969 to 1999), or `exclude` the column.",
             *(Fix("date_format", form) for form in forms),
+            kind="date_century",
         )
     # The day on the clinic's wall counts, so offsets from UTC are dropped.
     texts = texts.str.replace(r"(?i)(:\d\d(?:\.\d+)?) ?(?:z|utc|[+-]\d\d(?::?\d\d)?)$", r"\1", regex=True)
@@ -185,4 +189,5 @@ def _by_shape(cells: Spellings, texts: pd.Series, conventions: Conventions) -> p
         f"{cells.first(twofold)}, in which the day or the month may come first. "
         f"Give the {_OPTION}, such as {forms[0]!r} or {forms[1]!r}.",
         *(Fix("date_format", form) for form in forms),
+        kind="date_order",
     )

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from timefuse.errors import listing, private
-from timefuse.reading.log import Log, Suspected
+from timefuse.issues import Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Values
 from timefuse.reading.values.cells import Spellings
 from timefuse.spelling import fold, tidy
@@ -27,7 +28,8 @@ def parse_identifiers(cells: Spellings, log: Log) -> Values:
     if rounded.any():
         raise Suspected(
             f"{cells.first(rounded)}: a spreadsheet has rounded the ids, so people may share one. "
-            "Export the column again as text."
+            "Export the column again as text.",
+            kind="rounded_ids",
         )
     positions, ids = pd.factorize(np.array([tidy(text) for text in cells.texts.to_pylist()], object), sort=True)
     alike = pd.Series(ids).groupby([re.sub(r"^0+|\.0$", "", fold(text)) for text in ids]).transform("size") > 1
@@ -35,6 +37,7 @@ def parse_identifiers(cells: Spellings, log: Log) -> Values:
         log.doubt(
             f"Column {cells.column.name!r} has ids that differ only in letter case or zeros "
             f"({private(listing(map(repr, ids[alike])))}). They count as different subjects; "
-            "if they are one, spell them alike."
+            "if they are one, spell them alike.",
+            kind="similar_ids",
         )
     return pd.Categorical.from_codes(cells.spread(positions, -1), ids.tolist())

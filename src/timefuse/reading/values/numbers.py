@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from timefuse.reading.log import Fix, Log
+from timefuse.issues import Fix
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn
 from timefuse.reading.values.cells import Spellings
 from timefuse.reading.values.conventions import Ambiguous, Conventions
@@ -84,7 +85,7 @@ def _without_signs(cells: Spellings, log: Log) -> Spellings:
         sign, numeric = signs[0], cells.match(r".*\d.*")
         if numeric.any() and cells.match(rf"[-−]?[{sign}][^\pL]+|[^\pL]+[{sign}]")[numeric].all():
             texts = pc.replace_substring_regex(texts, f"[ \u00a0\u202f]*[{sign}][ \u00a0]*", "")
-            log.notes.append(f"Column {cells.column.name!r} was read without its {sign} sign.")
+            log.note(f"Column {cells.column.name!r} was read without its {sign} sign.", kind="unit_sign")
     return Spellings(cells.column, texts, cells.codes)
 
 
@@ -104,6 +105,7 @@ def _decimal_mark(cells: Spellings, fits: dict[str, np.ndarray], conventions: Co
         f"{cells.first(twofold)}, in which the mark may set off decimals or thousands. "
         f"Give the decimal mark: {marks[0]} or {marks[1]}.",
         *marks,
+        kind="decimal_mark",
     )
     if not conventions.settled:
         raise ambiguous
@@ -115,5 +117,5 @@ def _decimal_mark(cells: Spellings, fits: dict[str, np.ndarray], conventions: Co
         # Those who write decimal commas rarely separate cells by commas too.
         if conventions.delimiter != ",":
             raise ambiguous
-        log.doubt(f"{cells.first(twofold)}, read as thousands. For decimals, give `decimal=','`.")
+        log.doubt(f"{cells.first(twofold)}, read as thousands. For decimals, give `decimal=','`.", kind="thousands")
     return "."

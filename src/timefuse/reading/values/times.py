@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.issues import Fix, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, Values
 from timefuse.reading.read_options import ReadOptions
 from timefuse.reading.values.visit_names import full_years, times_of
@@ -27,7 +28,10 @@ def numbered_visits(column: RawColumn, values: Values, options: ReadOptions, log
         return values
     times = np.array([*times_of(names, f"the visits in column {column.name!r}", options, log), np.nan])[positions]
     how = "`time_order`" if options.visit_times else "the numbers in them"
-    log.notes.append(f"Column {column.name!r}: the names of {len(names):,} visits were turned into times by {how}.")
+    log.note(
+        f"Column {column.name!r}: the names of {len(names):,} visits were turned into times by {how}.",
+        kind="visit_names",
+    )
     return times.astype(np.int64) if (times % 1 == 0).all() else times
 
 
@@ -42,13 +46,14 @@ def suspect_wrapped_years(name: str, values: Values, log: Log) -> None:
     if years and (len(late) > 1 or late != ["99"]):
         order = Fix("time_order", {as_text(a): int(b) for b, a in sorted(zip(years, short, strict=True))})
         missing, real = Fix("na_values", {name: late}), Fix("as_is", [name])
-        log.suspicions = [suspicion for suspicion in log.suspicions if suspicion.column != name]
+        log.withdraw(name)
         log.suspect(
             f"Column {name!r} may hold years without their century. If so, give {order}. If its high values mean "
             f"missing, give {missing}; if they are the latest times, {real}.",
             order,
             missing,
             real,
+            kind="wrapped_years",
             column=name,
         )
 
@@ -67,6 +72,7 @@ def births_by_subject(column: RawColumn, births: Values, subjects: Values | None
             f"{column.cell(int(differ.argmax()))}, but the same subject has another date of birth above. "
             f"Correct it, or give {as_is} to use each row's own.",
             as_is,
+            kind="births_differ",
         )
     return born.fillna(firsts)
 
@@ -77,7 +83,9 @@ def as_ages(column: RawColumn, values: Values, born: pd.Series, options: ReadOpt
     ages = None if moments.isna().all() else _ages(moments, born)
     if ages is None and (moments.isna().all() or (moments.dtype.kind in "iuf" and moments.abs().max() <= _OLDEST)):
         if moments.notna().any():
-            log.doubt(f"Column {column.name!r} holds no dates, so `birth_date` left its numbers as they are.")
+            log.doubt(
+                f"Column {column.name!r} holds no dates, so `birth_date` left its numbers as they are.", kind="no_dates"
+            )
         return values
     if ages is None:
         raise InputError(
@@ -93,12 +101,15 @@ def as_ages(column: RawColumn, values: Values, born: pd.Series, options: ReadOpt
             f"{column.cell(int(odd.argmax()))}, which gives an age below 0 or above {_OLDEST} ({odd.sum():,} such "
             f"rows). Correct it or the date of birth, list a code for missing in `na_values`, or give {real}.",
             real,
+            kind="impossible_age",
             column=column.name,
         )
     unborn = int((np.isnan(ages) & moments.notna()).sum())
-    log.notes.append(f"Column {column.name!r} was turned into the age in years.")
+    log.note(f"Column {column.name!r} was turned into the age in years.", kind="ages")
     if unborn:
-        log.doubt(f"Column {column.name!r} is missing on rows without a date of birth: {unborn:,}.")
+        log.doubt(
+            f"Column {column.name!r} is missing on rows without a date of birth: {unborn:,}.", kind="no_birth_date"
+        )
     return ages
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from timefuse.errors import listing, private
+from timefuse.issues import Fix
 from timefuse.reading.column_schema import Column
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Code, RawColumn
 from timefuse.reading.values.categories import text_categories
 from timefuse.reading.values.cells import Spellings
@@ -41,14 +42,16 @@ def without_non_answers(
             f"If they mean missing, give {missing}; to keep them as a category, {real}.",
             missing,
             real,
+            kind="labelled_unknown",
             column=column.name,
         )
     gaps = np.isin(numbers, codes)
     if not gaps.any():
         return numbers
-    log.notes.append(
+    log.note(
         f"Column {column.name!r}: values whose label says that there is no answer ({gaps.sum():,}) were read as "
-        "missing. `as_is` keeps them."
+        "missing. `as_is` keeps them.",
+        kind="no_answer",
     )
     return np.where(gaps, np.nan, numbers)
 
@@ -64,7 +67,8 @@ def labelled_categories(column: RawColumn, numbers: np.ndarray, declared: bool, 
         log.doubt(
             f"Column {column.name!r} was read as numbers, since only some values have labels "
             f"({private(listing(f'{as_text(code)} = {labels[code]}' for code in used))}). If these mean "
-            "missing, list them in `na_values`; for categories, use `categorical`."
+            "missing, list them in `na_values`; for categories, use `categorical`.",
+            kind="partly_labelled",
         )
         return None
     names = [tidy(labels.get(code, "")) or as_text(code) for code in distinct.tolist()]

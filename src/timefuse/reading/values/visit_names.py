@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from timefuse.errors import listing, private
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.issues import Fix, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.read_options import ReadOptions
 from timefuse.spelling import fold, level_key
 
@@ -45,13 +46,14 @@ def times_of(names: Sequence[str], what: str, options: ReadOptions, log: Log) ->
     if given:
         raise Suspected(
             f"`time_order` lacks {private(listing(map(repr, unlisted)))}, found in {what}. "
-            "Add each, or declare it missing with `na_values`."
+            "Add each, or declare it missing with `na_values`.",
+            kind="visit_order",
         )
     message = f"The order of {what} is not clear: {private(listing(map(repr, names)))}. "
     message += "List them all in `time_order`, the earliest first; an item such as 'month 6=6' also gives its time. "
     fixes = [_suggestion(names)] if len(names) <= _MOST_SUGGESTED else []
     message += "".join(f"A guess is {private(fix)}. " for fix in fixes)
-    raise Suspected(message + "If one means missing, list it in `na_values`.", *fixes)
+    raise Suspected(message + "If one means missing, list it in `na_values`.", *fixes, kind="visit_order")
 
 
 def full_years(years: Sequence[float]) -> list[float] | None:
