@@ -9,19 +9,21 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from sklearn.metrics import log_loss
 
 from benchmarks import exposure, finding_cases, findings, truths
 from timefuse import MultinomialFusedLasso, MultinomialFusedLassoCV
+from timefuse.estimators.model import study_of
+from timefuse.exposure import estimate_exposures
 from timefuse.features.past import summarise_past
 from timefuse.solver.certificate import Certificate, certify
 
 KEYS = {"time": "age", "subject": "id"}
 
 
-def judged_findings(name, seed):
-    case = findings.CASES[name](seed)
+def judged_findings(make, seed):
+    case = make(seed)
     counts = finding_cases.judge(case, findings.findings(case))
     return {
         "ratios covered, %": (100 * counts["ratios hit"], counts["ratios"]),
@@ -33,6 +35,19 @@ def small_study(seed):
     """100 subjects with about 60 events, and a confounder that is straight."""
     judged = exposure.judge_exposure(exposure.binary(seed, n=100))
     return {"squared error of the log ratio": ((judged["log ratio"] - np.log(exposure.RATIO)) ** 2, 1)}
+
+
+def few_exposed(seed, n_exposed):
+    """Of 200 subjects with 6 visits, a few are exposed, which triples the odds."""
+    rng, subject = np.random.default_rng(seed), np.repeat(np.arange(200), 6)
+    X = pd.DataFrame({"id": subject, "drug": 1 * (subject < n_exposed)})
+    luck = ndtr((rng.standard_normal(200)[subject] + rng.standard_normal(1200)) / np.sqrt(2))
+    study = study_of(MultinomialFusedLasso(subject="id", base_class=False), X, luck < expit(np.log(3) * X["drug"] - 1))
+    ratio = estimate_exposures(study, ["drug"]).estimates[0].ratio
+    return {
+        "ratios covered, %": (100 * (ratio.lower <= 3 <= ratio.upper), np.isfinite(ratio.value)),
+        "ratios estimable, %": (100 * np.isfinite(ratio.value), 1),
+    }
 
 
 def on_new_subjects(visits, n_training, **options):
@@ -79,24 +94,29 @@ def _without_first_order_term(*arguments):
     return Certificate(found.gap - found.unpenalised, 0.0)
 
 
-CASES = {name: partial(judged_findings, name) for name in findings.CASES} | {
+CASES = {name: partial(judged_findings, make) for name, make in findings.CASES.items()} | {
+    "jumps, 150 subjects": partial(judged_findings, partial(finding_cases.waves, n=150)),
     "an exposure in 100 subjects": small_study,
+    "2 exposed subjects": partial(few_exposed, n_exposed=2),
+    "5 exposed subjects": partial(few_exposed, n_exposed=5),
     "150 subjects, constant effects": constant_effects,
     "bursts of visits": bursts,
     "unpenalised predictors": certified,
 }
-_RARE = {"binaries with 1% ones": 40, "a class of 2%": 40}
+_FEW = {"2 exposed subjects": 300, "5 exposed subjects": 300}
 # What to replace under `timefuse`, by what, and the cases on which that can matter, with their numbers of seeds.
 DEVICES = {
-    "the floor under an interval's variance": ("stats.regression._EVENTS_AT_HALF", 1e-100, _RARE),
-    "at least five degrees of freedom": ("stats.regression._LEAST_FREEDOM", 1, _RARE),
-    "the variance for unknown change points": (
-        "findings.estimates.Estimates._change_point_variance",
-        lambda *_: 0.0,
-        {"a class of 2%": 40},
+    "the floor under an interval's variance": ("stats.regression._EVENTS_AT_HALF", 1e-100, _FEW),
+    "at least five degrees of freedom": ("stats.regression._LEAST_FREEDOM", 1, _FEW),
+    "limits that allow for a change's test": (
+        "stats.selection._FURTHEST",
+        0.0,
+        {"jumps between waves": 100},
     ),
+    "the attenuation by gaps": ("findings.comparison._MOSTLY_GAPS", 0.0, {"30% gaps": 20}),
+    "an intercept for each timepoint": ("findings.baseline._JUMPS_LEVEL", 0.0, {"jumps between waves": 100}),
     "terms in the gaps": ("findings.comparison._FEW_GAPS", 1.0, {"30% gaps": 20}),
-    "terms for waves": ("findings.comparison._JUMPY", np.inf, {"jumps between waves": 20}),
+    "terms for waves": ("findings.comparison._JUMPY", np.inf, {"jumps, 150 subjects": 100}),
     "a stricter level for bends in small studies": (
         "exposure.adjusted_model._CLEARLY_NEEDED",
         0.05,

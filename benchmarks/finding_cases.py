@@ -81,9 +81,9 @@ def interaction(seed, product=0.3, step=0.0):
     return Case(X, ill.astype(int), KEYS | {"base_class": 0}, truth)
 
 
-def waves(seed):
+def waves(seed, n=800):
     """At odd ages the outcome is commoner and x1, which has no effect, is higher."""
-    X, rng = panel(seed, p=10).X, np.random.default_rng([seed, 7])
+    X, rng = panel(seed, n=n, p=10).X, np.random.default_rng([seed, 7])
     odd = X["age"] % 2 - 0.5
     ill = 0.5 * X["x2"] + 0.8 * odd - 1 > rng.logistic(size=len(X))
     truth = {("x2", 1): pd.Series(0.5, range(60, 84))}

@@ -12,7 +12,7 @@ _TAIL = 0.025
 _Z = float(-ndtri(_TAIL))
 # A test that barely passed would put the limit very far out, so it is held within so many standard errors, as in the
 # hybrid intervals of Andrews, Kitagawa and McCloskey (2024).
-_FURTHEST = 3.0
+_FURTHEST = 3.5
 
 
 class Selection(NamedTuple):
