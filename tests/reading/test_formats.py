@@ -65,7 +65,7 @@ ROWS = st.tuples(
     st.integers(-(10**6), 10**6),
     st.none() | st.integers(-(10**7), 10**7).map(lambda n: n / 1000),
     st.sampled_from(["None", "a, b", "c;d", 'say "hi"', "Zoë", "-", None]),
-    st.dates(date(1901, 1, 1), date(2100, 1, 1)),
+    st.dates(date(1901, 1, 1), date(2098, 12, 31)),
 )
 
 

@@ -49,7 +49,7 @@ DRAWS = {
         *[("weight", codes) for codes in ([997, 998, 999], [999.9], [-8, -2], [-99.9], [5000], [-1, 9996])],
         *[("marker", codes) for codes in ([-1], [99.99], [777, 9999])],
         *[("z", codes) for codes in ([-9, -8], [-999, 9], [1111, 2222])],
-        *[("scale", codes) for codes in ([8, 9], [77, 99], [-4], [-1])],
+        *[("scale", codes) for codes in ([8, 9], [7, 9], [7, 8, 9], [77, 99], [-4], [-1])],
         *[("binary", codes) for codes in ([9], [7, 9], [-3, -1])],
         *[("score", codes) for codes in ([88], [95, 97], [-4])],
         *[("count", codes) for codes in ([-1], [-5, -4, -3, -2, -1], [997])],
@@ -62,6 +62,12 @@ def test_codes_are_found(draw, codes):
         values = np.where(rng.random(1500) < 0.08, rng.choice(codes, 1500), DRAWS[draw](rng, 1500))
         assert number_codes(values, is_time=False) == codes
         assert number_codes(values.astype(np.float32), is_time=False) == codes
+
+
+def test_rare_codes_after_a_scale_are_found_and_the_tail_of_a_count_is_not():
+    assert number_codes(np.repeat([1, 2, 3, 4, 5, 7, 9], [727, 760, 1269, 1356, 915, 5, 9]), is_time=False) == [7, 9]
+    assert number_codes(np.repeat([1, 2, 7], [774, 5150, 2]), is_time=False) == [7]
+    assert number_codes(np.repeat([0, 1, 2, 3, 4, 5, 7, 9], [400, 200, 90, 50, 20, 9, 2, 1]), is_time=False) == []
 
 
 def test_real_values_are_not_taken_for_codes():

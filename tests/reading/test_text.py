@@ -220,6 +220,12 @@ def test_row_names_as_r_writes_them(read):
         assert list(frame.columns) == ["Unnamed: 0", "id", "x"] and frame["id"].tolist() == [5, 6]
 
 
+def test_the_rest_of_what_write_table_writes(read):
+    frame = read('"dose" "note"\n"Ann Lee" 1,5 "a, \\"b\\""\n"Bo" 2,25 "c;d"\n')
+    assert frame.to_dict("list") == {"row.names": ["Ann Lee", "Bo"], "dose": [1.5, 2.25], "note": ['a, "b"', "c;d"]}
+    assert read('"id" "x"\n1 "a,b"\n2 "c,d"\n')["x"].tolist() == ["a,b", "c,d"]
+
+
 def test_archives_are_unpacked_within_limits(read, tmp_path, monkeypatch):
     monkeypatch.setattr(unpacking, "ALWAYS_UNPACKED_BYTES", 1000)
     for name, content in [("good.zip", CLEAN), ("bomb.zip", "0" * 10**6)]:

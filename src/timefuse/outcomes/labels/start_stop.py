@@ -16,6 +16,9 @@ from timefuse.outcomes.labels.followup import FollowUp
 from timefuse.outcomes.labels.labelling import Rows
 from timefuse.spelling import as_text
 
+# No rounding is as large as this share of a typical row's length.
+_SHARE_OF_A_ROW = 1e-4
+
 
 @dataclass(frozen=True)
 class StartStop(FollowUp):
@@ -40,9 +43,10 @@ def read_start_stop(rows: Rows, options: EventOptions) -> StartStop:
     order = order[np.lexsort((stop[order], time.values[order], rows.subjects[order]))]
     # From a row's stop to the start of its subject's next row
     gaps = np.where(np.diff(rows.subjects[order]) == 0, time.values[order[1:]] - stop[order[:-1]], np.inf)
-    _check_intervals(rows, stop_column, stop - time.values < -time.slack, order[1:][gaps < -time.slack])
+    rounding = max(time.slack, _rounding(stop[order], time.values[order]))
+    _check_intervals(rows, stop_column, stop - time.values < -time.slack, order[1:][gaps < -rounding])
     _check_events_vary(rows.subjects[order], event[order], column)
-    touching = np.abs(gaps) <= time.slack
+    touching = np.abs(gaps) <= rounding
     stop[order[:-1][touching]] = time.values[order[1:][touching]]
     _leave_out_instants(rows, stop - time.values <= time.slack, event)
 
@@ -53,6 +57,14 @@ def read_start_stop(rows: Rows, options: EventOptions) -> StartStop:
     last[order] = order[run_ends[np.searchsorted(run_ends, np.arange(len(order)))]]
     remaining, columns = stop[last] - time.values, [stop_column, column]
     return StartStop(remaining, event[last], codes.names, time, column, stop_column, columns, stop, event)
+
+
+def _rounding(stops: np.ndarray, starts: np.ndarray) -> float:
+    """By how much a stop and the next start may differ, and be one moment that was computed or saved in two ways."""
+    if not len(stops):
+        return 0.0
+    of_seven_digits = 1e-6 * max(np.abs(stops).max(), 10)
+    return float(min(of_seven_digits, _SHARE_OF_A_ROW * np.median(stops - starts)))
 
 
 def _next_day(gaps: np.ndarray, slack: float) -> np.ndarray:

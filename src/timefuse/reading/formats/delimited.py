@@ -18,6 +18,7 @@ from timefuse.reading.formats.cell_grid import table_from_rows
 from timefuse.reading.formats.decoding import as_utf8
 from timefuse.reading.formats.headers import Row
 from timefuse.reading.formats.number_columns import GAPS
+from timefuse.reading.formats.r_text import delimiter_of_quoted_names, with_row_names_named
 from timefuse.reading.log import Log
 from timefuse.reading.raw import RawTable, check_size
 from timefuse.reading.read_options import ReadOptions
@@ -50,11 +51,15 @@ def read_delimited(data: bytes, options: ReadOptions, log: Log) -> RawTable:
     if "\r\r\n" in start:
         data = data.replace(b"\r\r\n", b"\n")
     declared = re.match(r'"?sep=(.)"?[\r\n]', start)
-    if delimiter is None:
-        delimiter = declared[1] if declared else _detect_delimiter(data)
-    delimiter = _NAMED.get(delimiter, delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"{_OPTION} must be one character, or 'tab', but is {delimiter!r}.")
+    if delimiter is None and declared:
+        delimiter = declared[1]
+    if delimiter is not None:
+        delimiter = _NAMED.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError(f"{_OPTION} must be one character, or 'tab', but is {delimiter!r}.")
+    if from_r := with_row_names_named(data, start, delimiter):
+        data, delimiter = from_r
+    delimiter = delimiter or delimiter_of_quoted_names(start) or _detect_delimiter(data)
     log.how["delimiter"] = delimiter
     rows = islice(_rows(data, delimiter), 1 if declared else 0, None)
     return RawTable(table_from_rows(rows, log, "line", options, partial(_quick_columns, data, delimiter)), delimiter)

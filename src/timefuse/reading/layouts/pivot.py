@@ -12,6 +12,7 @@ from timefuse.reading.layouts.matching import NamedTable, combined, first_filled
 from timefuse.reading.log import Fix, Log
 from timefuse.reading.raw import RawColumn, Values, check_size
 from timefuse.reading.read_options import ReadOptions
+from timefuse.reading.values.cells import MISSING_WORDS, Spellings
 from timefuse.reading.values.column_types import ColumnReader
 from timefuse.spelling import as_names, as_text, fold
 
@@ -28,7 +29,7 @@ _ROWS_EXAMINED = 20_000
 def pivoted(table: NamedTable, options: ReadOptions, log: Log) -> NamedTable:
     named, valued = (table.column(name, "`pivot`") for name in as_names(options.pivot))
     subject, time = table.column(options.subject, "`subject`"), table.find(options.time)
-    measures = pd.Categorical(ColumnReader(named, "category", [], options, log).read())
+    measures = _measures(named, valued, options, log)
     if not len(measures.categories):
         raise InputError(f"`pivot`: column {named.name!r} is empty, so it names no measurement.")
     measure = measures.codes.astype(int)
@@ -56,6 +57,22 @@ def pivoted(table: NamedTable, options: ReadOptions, log: Log) -> NamedTable:
         )
     log.notes.append(f"Made {len(present):,} columns of {valued.name!r}, one for each name in {named.name!r}.")
     return NamedTable(table.name, columns)
+
+
+def _measures(named: RawColumn, valued: RawColumn, options: ReadOptions, log: Log) -> pd.Categorical:
+    """What each row measures. Na is sodium, and so is an NA that has values, unless the file spells sodium Na."""
+    spellings = Spellings.of(named, {""})
+    texts = spellings.texts.to_pylist()
+    reads_na = np.array([fold(text) == "na" for text in texts], dtype=bool)
+    if "Na" in texts:
+        blank = spellings.spread(np.array(texts) == "NA", False)
+        named = replace(named.take(np.where(blank, -1, np.arange(len(blank)))), levels=["Na"])
+    elif reads_na.any():
+        rows = np.flatnonzero(spellings.spread(reads_na, False))
+        if len(Spellings.of(valued.take(rows), MISSING_WORDS).texts):
+            named = replace(named, levels=[texts[reads_na.argmax()]])
+            log.doubt(f"In {named.name!r}, NA was taken to name a measurement, such as sodium. If not, `exclude` it.")
+    return pd.Categorical(ColumnReader(named, "category", [], options, log).read())
 
 
 def _with_repeats_apart(

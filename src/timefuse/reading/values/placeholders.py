@@ -12,6 +12,8 @@ _FEWEST_OTHERS = 10
 # Among this many distinct values, one that keeps recurring is out of place.
 _MANY_DISTINCT = 15
 _MOST_CODES = 8
+# A value that is expected so often is absent by chance once in 20,000 columns.
+_SURELY_SEEN = 10
 
 _RUNS = [str(digit) * length for digit in (5, 6, 7, 8, 9) for length in range(2, 11)]
 _RUNS += ["9" * length + str(last) for length in range(1, 10) for last in range(5 if length == 1 else 0, 9)]
@@ -92,10 +94,13 @@ def _n_high_codes(values: np.ndarray, counts: np.ndarray, is_time: bool) -> int:
         gap, span, pile = codes[0] - rest[-1], rest[-1] - rest[0], counts[-size:].max()
         if codes[0] <= 9 and len(rest) < _MANY_DISTINCT:
             # A scale such as 1 to 5 ends abruptly, while a count thins out before it reaches 9.
-            is_abrupt = gap >= 3 and held[-1] >= max(5, held.sum() / 50)
+            expected_next = held[-1] * min(1, held[-1] / held[-2])
+            is_plain = gap >= 2 and expected_next >= _SURELY_SEEN
+            is_abrupt = is_plain or (gap >= 3 and held[-1] >= max(5, held.sum() / 50))
             is_pile = gap >= 2 and pile >= max(10, 4 * held[-1])
             is_scale = (np.diff(rest) == 1).all() and rest[0] in (0, 1) and not is_time
-            far = is_scale and (is_abrupt or is_pile) and (codes[-1] >= 9 or 3 <= pile < held.min() / 2)
+            is_rare = (is_plain or pile >= 3) and pile < held.min() / 2
+            far = is_scale and (is_abrupt or is_pile) and (codes[-1] >= 9 or is_rare)
         elif counts[-size] < 3 and codes[-1] > 5 * codes[0]:
             far = False  # a real 99 beside the code 999
         elif len(rest) < _MANY_DISTINCT and codes[0] < 1.2 * rest[-1]:
