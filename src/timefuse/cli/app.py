@@ -54,7 +54,7 @@ def run(words: list[str]) -> int:
         path = error.ctx.command_path if error.ctx else "timefuse"
         message = f"{error.format_message()} See '{path} --help'."
     except InputError as error:
-        message = str(error)
+        message = error.marked
     except OSError as error:
         message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
     except MemoryError:

@@ -15,7 +15,7 @@ from rich.text import Text
 from sklearn.exceptions import ConvergenceWarning
 
 from timefuse.compiled import is_cached
-from timefuse.errors import DataWarning, spell_options
+from timefuse.errors import DataWarning, spell_options, unmarked
 from timefuse.options.group import as_flag
 from timefuse.solver import sweeps
 from timefuse.spelling import inert
@@ -28,7 +28,7 @@ def _inert(text: str, stream: TextIO) -> str:
 
 def _wrapped(text: str, stream: TextIO) -> str:
     """With options as flags. A terminal would break a long line in the middle of a word."""
-    shown = _inert(spell_options(text, as_flag), stream)
+    shown = _inert(unmarked(spell_options(text, as_flag)), stream)
     if not stream.isatty():
         return shown
     width = shutil.get_terminal_size().columns
@@ -68,7 +68,7 @@ def plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            notify(f"Warning: {message}")
+            notify(f"Warning: {getattr(message, 'marked', message)}")
 
     with warnings.catch_warnings():
         for category in (DataWarning, ConvergenceWarning):
