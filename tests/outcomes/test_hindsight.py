@@ -148,6 +148,15 @@ def test_a_competing_flag_may_share_the_outcomes_time():
     assert "'d': ('d', 'a')" in prepare(table, **RELAPSE, exclude="d")[1]
 
 
+def test_a_second_clock_for_the_same_event_costs_no_sound_column():
+    table, rng = two_endpoints(n=1500).drop(columns=["a", "b"]), np.random.default_rng(0)
+    examined = rng.random(len(table)) < 0.85
+    since_examination = (table["c"] - rng.integers(0, 3, len(table))).clip(1).where(examined)
+    table = table.assign(again=since_examination, examined=1 * examined, waist=(90 + table["x"]).where(examined))
+    cohort, warned = prepare(table, follow_up="c", event="d", horizon=1000)
+    assert list(cohort.X) == ["frail", "age", "x", "sex", "examined", "waist"] and "competing" not in warned
+
+
 def test_sorted_rows_a_planned_end_and_the_length_of_an_exposure_are_no_endpoints():
     table, rng = two_endpoints().drop(columns=["c", "d"]), np.random.default_rng(0)
     table["planned"] = rng.integers(1500, 2500, len(table))

@@ -1,14 +1,13 @@
 """Tell the user of the other endpoints in a table, with the line that settles each."""
 
-import warnings
 from collections.abc import Collection, Hashable
 
-from timefuse.errors import DataWarning, listing
+from timefuse.errors import listing
+from timefuse.issues import Fix, Suspected, warn
 from timefuse.options.catalogue import Options
 from timefuse.outcomes.screening.endpoint_times import TimeUnit
 from timefuse.outcomes.screening.hindsight import Competitor, Endpoint, OtherEndpoints
 from timefuse.outcomes.time_scale import DAYS_IN, unit_in_name
-from timefuse.reading.log import Fix, Suspected
 from timefuse.spelling import fold
 
 _MOST_SHOWN = 12
@@ -28,8 +27,10 @@ def settle_endpoints(
             "endpoint happened, `exclude` it too."
         )
     if not let_through:
-        for message in filter(None, (offer, unsure)):
-            warnings.warn(message, DataWarning, stacklevel=2)
+        if offer:
+            warn(offer, kind="competing_event")
+        if unsure:
+            warn(unsure, kind="possible_flags", columns=possible)
         return
     names = [str(name) for endpoint in let_through for name in endpoint.columns if name in unvouched]
     fix = Fix("exclude", list(dict.fromkeys([*(options.exclude or ()), *names])))
@@ -41,7 +42,9 @@ def settle_endpoints(
         "`as_is` keeps a column that was."
     )
     opening = "Some columns seem to record what happened later, such as other endpoints, and would pass for predictors:"
-    raise Suspected("\n".join(filter(None, [opening, *lines, remedy, unsure, offer])), fix)
+    raise Suspected(
+        "\n".join(filter(None, [opening, *lines, remedy, unsure, offer])), fix, kind="other_endpoints", columns=names
+    )
 
 
 def _describe(endpoint: Endpoint, unvouched: Collection[Hashable]) -> str:
@@ -70,14 +73,14 @@ def _competing_event(competitor: Competitor, options: Options, time_unit: str | 
     unit = options.follow_up_unit or (unit_in_name(options.follow_up) if options.follow_up else None)
     if competitor.time is not None and not _on_outcomes_scale(competitor.clock, options, unit, time_unit):
         return f"{message} Put {competitor.time!r} on the scale of the outcome's time, and give both in `events`."
-    own = next(iter(events))
-    time = competitor.time or end or str(events[own]).rpartition(":")[2]
-    if competitor.time is None and isinstance(given := events[own], tuple):
+    outcome = next(iter(events))
+    time = competitor.time or end or str(events[outcome]).rpartition(":")[2]
+    if competitor.time is None and isinstance(given := events[outcome], tuple):
         time = given[1]
     events[fold(columns[0])] = columns[0] if competitor.flag is None else (columns[0], str(time))
-    lines = [f"`events={events!r}`"]
+    lines = [str(Fix("events", events))]
     if options.cox and options.event_of_interest is None:
-        lines.append(f"`event_of_interest={own!r}`")
+        lines.append(str(Fix("event_of_interest", outcome)))
     replaced = [f"`{name}`" for name in ("event", "event_time", "follow_up", "stop") if getattr(options, name)]
     instead = f" in place of {' and '.join(replaced)}" if options.event else ""
     if options.follow_up and options.time and not options.follow_up_unit:

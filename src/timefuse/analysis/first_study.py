@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from timefuse.analysis.review import Review, with_fixes
-from timefuse.errors import shareable, spell_options
+from timefuse.errors import shareable, spell_options, unmarked
 from timefuse.options.catalogue import Options
 from timefuse.options.group import kinds_of
 from timefuse.options.study_file import relative, toml_line
@@ -41,7 +41,7 @@ def first_study(file: Path, review: Review, target: Path) -> str:
     for title, messages in (("Not known", review.unknown), ("Suspicious", [*review.suspicions, *review.warnings])):
         lines += ["", f"# {title}:"] if messages else []
         for message in messages:
-            first, *rest = spell_options(shareable(message), _as_key).splitlines()
+            first, *rest = unmarked(spell_options(shareable(message), _as_key)).splitlines()
             lines += [*_comment(first, "- "), *(line for text in rest for line in _comment(text, "  "))]
     return "\n".join(lines) + "\n"
 

@@ -1,6 +1,8 @@
 """What the names of an event's flag and time suggest. They serve for guesses and ties, which the user is shown."""
 
 import re
+import string
+from collections.abc import Hashable, Iterable
 
 from timefuse.spelling import fold
 
@@ -31,3 +33,19 @@ def share_a_stem(flag: object, time: object) -> bool:
         return False
     letters = iter(full)
     return full == short or (len(short) > 2 and full[:1] == short[0] and all(letter in letters for letter in short))
+
+
+def namesakes(endpoints: Iterable[Hashable], names: Iterable[Hashable]) -> list[tuple[Hashable, Hashable]]:
+    """Each of `names` that is named after an event or its time, with that: etime3 after etime2, use after usestatus."""
+    by_stem = {}
+    for endpoint in sorted(endpoints, key=str):
+        if is_event_name(endpoint) or is_end_name(endpoint):
+            numbered = fold(endpoint).rstrip(string.digits)
+            by_stem[_ROLE_WORDS.sub("", fold(endpoint)), False] = endpoint
+            by_stem[numbered, True] = endpoint if numbered != fold(endpoint) else None
+    found = []
+    for name in names:
+        stem = fold(name).rstrip(string.digits)
+        if (endpoint := by_stem.get((stem, stem != fold(name)))) is not None and len(stem) > 2:
+            found.append((name, endpoint))
+    return found

@@ -1,13 +1,13 @@
 """Checks of rows and predictors that run before a fit."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import InputError, listing
+from timefuse.issues import Fix, Suspected, warn
 from timefuse.outcomes.column_batches import in_blocks, is_number, level_codes, numbers
 from timefuse.outcomes.labels.labelling import Rows, has_label
 from timefuse.reading.formats.frames import without_attrs
@@ -61,10 +61,14 @@ def screen_rows(
         if len(repeats) and repeated is None:
             originals = suspects[rows.duplicated(keep="last").to_numpy()]
             involved = np.union1d(originals, repeats) + 1
-            raise InputError(
+            drop, keep = Fix("repeated", "drop"), Fix("repeated", "keep")
+            raise Suspected(
                 f"Data rows {listing(involved)} include exact repeats ({len(repeats):,} too many). "
-                "If they are copies, use `repeated='drop'`; if they are separate visits, "
-                "`repeated='keep'`."
+                f"If they are copies, use {drop}; if they are separate visits, {keep}.",
+                drop,
+                keep,
+                kind="exact_repeats",
+                rows=len(repeats),
             )
         if len(repeats):
             kept[repeats] = False
@@ -103,21 +107,21 @@ def screen_predictors(
         if reason := _unfit(plain.iloc[:, j], rows.subjects, lending, fold(name) in declared):
             dropped[name] = reason
         elif plain.iloc[usable, j].isna().all():
-            warnings.warn(
+            warn(
                 f"{name!r} is {_ONLY_LATER}, and `time_invariant` copies it back to them. If it is recorded because "
                 "of the outcome, or only for those who live to be seen, it gives the outcome away.",
-                DataWarning,
-                stacklevel=2,
+                kind="filled_from_later",
+                columns=[name],
             )
     if whole:
         require_predictors(len(predictors), dropped)
     for reason, advice in _ADVICE.items():
         if names := [name for name in dropped if dropped[name] == reason]:
-            warnings.warn(
+            warn(
                 f"Left out as {reason}: {listing(map(repr, names))}. {advice} "
                 "Use `exclude` to leave a column out without this warning.",
-                DataWarning,
-                stacklevel=2,
+                kind="unfit_columns",
+                columns=names,
             )
     return X.drop(columns=list(dropped)) if dropped else X, dropped
 

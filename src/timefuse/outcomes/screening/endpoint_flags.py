@@ -1,7 +1,6 @@
 """Recognise the columns that say whether an endpoint happened, by their values or by where they are blank."""
 
-import string
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -115,24 +114,6 @@ def named_pairs(times: dict[Hashable, np.ndarray], flags: Indicators) -> Iterato
                 yield name, flag
 
 
-def copies_of(columns: Collection[Hashable], flags: Indicators) -> Iterator[tuple[Hashable, Hashable]]:
-    """Each other flag that says the same as one of `columns`, such as yes and no for 1 and 0."""
-    is_listed = np.array([name in columns for name in flags.columns], dtype=bool)
-    for j in np.flatnonzero(is_listed & ~flags.of_gaps):
-        known = flags.known[:, j]
-        alike = _phi(flags.values[known], flags.values[known, j]) ** 2 > 0.9
-        yield from ((flags.columns[k], flags.columns[j]) for k in np.flatnonzero(alike & ~is_listed))
-
-
-def later_recurrences(columns: Collection[Hashable], flags: Indicators) -> Iterator[tuple[Hashable, Hashable]]:
-    """Each column that continues one of `columns`, as the time of a fifth infection does. Too few have it to test."""
-    gaps = flags.pick(flags.of_gaps)
-    stems = [str(name).rstrip(string.digits) for name in gaps.columns]
-    for j in [j for j, name in enumerate(gaps.columns) if name in columns and stems[j] != str(name)]:
-        nested = ~gaps.values[~gaps.values[:, j]].any(axis=0)
-        yield from ((gaps.columns[k], gaps.columns[j]) for k in np.flatnonzero(nested) if stems[k] == stems[j])
-
-
 def flags_of(
     times: list[EndpointTime], flags: Indicators, sample: SubjectSample, positions: dict[Hashable, int]
 ) -> dict[Hashable, list[int]]:
@@ -143,7 +124,9 @@ def flags_of(
     proposals = []
     for time in times:
         filled = ~np.isnan(time.end)
-        if min(filled.sum(), (~filled).sum()) >= _FEWEST_SUBJECTS:
+        # A second clock for the outcome is blank for those who missed its start, as much else is.
+        is_second_clock = time.is_copy and filled[sample.cases].any() and filled[~sample.cases].any()
+        if not is_second_clock and min(filled.sum(), (~filled).sum()) >= _FEWEST_SUBJECTS:
             found[time.column] += np.flatnonzero(free & (_phi(flags.values, filled) ** 2 > 0.8)).tolist()
         if not time.is_copy:
             strength = _strength(time, flags, sample, last_contact, positions)

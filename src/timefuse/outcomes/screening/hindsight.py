@@ -14,19 +14,17 @@ from timefuse.outcomes.column_batches import in_time_order
 from timefuse.outcomes.labels.labelling import Rows
 from timefuse.outcomes.screening.endpoint_flags import (
     Indicators,
-    copies_of,
     flags_of,
     indicators,
-    later_recurrences,
     marks_event,
     measured_later,
     named_pairs,
     tied_to_event,
 )
-from timefuse.outcomes.screening.endpoint_times import END, EndpointTime, TimeUnit, derived_from, endpoint_times
+from timefuse.outcomes.screening.endpoint_times import END, EndpointTime, TimeUnit, endpoint_times
 from timefuse.outcomes.screening.subject_sample import ColumnBlock, column_blocks, first_and_last_at_risk
 from timefuse.outcomes.screening.subject_sample import Ending as Ending
-from timefuse.reading.endpoint_names import is_end_name, is_event_name
+from timefuse.reading.endpoint_names import is_end_name, is_event_name, namesakes
 from timefuse.reading.row_numbers import numbers_rows
 from timefuse.spelling import is_id_name
 
@@ -133,7 +131,7 @@ class HindsightSearch:
                 endpoints.append(Endpoint(time.column, names, time.evidence))
             if own and not flags.of_gaps[own[0]]:
                 competitors += self._competing(time, flags.columns[own[0]], flags.values[:, own[0]])
-            elif np.isnan(time.end).mean() >= 0.1:
+            elif np.isnan(time.end).mean() >= 0.1 and not (time.is_copy and self._in_cases_too(time)):
                 competitors += self._competing(time, None, ~np.isnan(time.end))
             elif not time.is_copy:
                 unflagged.append(time.column)
@@ -146,7 +144,7 @@ class HindsightSearch:
                     else [Competitor(flags.columns[j], None, share, None)]
                 )
         listed = {*self._copies, *(name for endpoint in endpoints for name in endpoint.columns)}
-        for endpoint in self._further_endpoints(times, flags, listed):
+        for endpoint in self._further_endpoints(flags, listed):
             if new := [name for name in endpoint.flags if name not in listed]:
                 endpoints.append(endpoint._replace(flags=new))
                 listed.update(endpoint.columns)
@@ -158,9 +156,7 @@ class HindsightSearch:
             sorted(possible, key=is_event_name, reverse=True),
         )
 
-    def _further_endpoints(
-        self, times: list[EndpointTime], flags: Indicators, listed: set[Hashable]
-    ) -> Iterator[Endpoint]:
+    def _further_endpoints(self, flags: Indicators, listed: set[Hashable]) -> Iterator[Endpoint]:
         """Those whose times do not match the outcome's. The caller adds each to `listed` in turn."""
         named = {name: own for name, own in self._amounts.items() if is_end_name(name) and name not in listed}
         for name, flag in named_pairs(named, flags):
@@ -168,23 +164,17 @@ class HindsightSearch:
         yield Endpoint(None, measured_later(flags, self._first), "blank for all whose follow-up ended early")
         for j, evidence in tied_to_event(flags, self._first):
             yield Endpoint(None, [flags.columns[j]], evidence)
-        for name, original in copies_of(listed, flags):
-            yield Endpoint(None, [name], f"says the same as {original!r}")
-        for name, original in later_recurrences(listed, flags):
-            yield Endpoint(None, [name], f"is numbered like {original!r}, and blank wherever that is")
-        for time in (time for time in times if not time.is_copy):
-            derived = [
-                name
-                for name, own in self._amounts.items()
-                if name not in listed and derived_from(time, own, self._first)
-            ]
-            yield Endpoint(None, derived, f"rises with {time.column!r}")
+        for name, original in namesakes(listed, [*flags.columns, *self._amounts]):
+            yield Endpoint(None, [name], f"is named like {original!r}")
 
     def _competing(self, time: EndpointTime, flag: Hashable | None, happened: np.ndarray) -> list[Competitor]:
         """Nobody is followed beyond a competing event."""
         at_end, before = (happened & own for own in self._against_end(time))
         share = self._share_of_censored(at_end) if before.sum() <= 0.1 * happened.sum() else 0.0
         return [Competitor(flag, time.column, share, time.clock)] if share else []
+
+    def _in_cases_too(self, time: EndpointTime) -> bool:
+        return bool((~np.isnan(time.end[self._first.cases])).any())
 
     def _is_planned_end(self, time: EndpointTime) -> bool:
         """The date on which a study closes is known in advance. Unlike an endpoint, it comes early for no one."""

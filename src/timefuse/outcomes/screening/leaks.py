@@ -1,12 +1,12 @@
 """Notice a predictor that all but determines the outcome."""
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import DataWarning, listing
+from timefuse.errors import listing
+from timefuse.issues import warn
 from timefuse.outcomes.column_batches import in_blocks, in_time_order, is_number, level_codes, numbers
 from timefuse.outcomes.labels.labelling import Rows
 from timefuse.reading.formats.frames import without_attrs
@@ -63,11 +63,11 @@ def warn_of_leaks(
         if what:
             leaks[column.name] = what
     if leaks:
-        warnings.warn(
+        warn(
             f"{listing(f'{name!r} all but determines {what}' for name, what in leaks.items())}. That is "
             "usually a leak, recorded with or after the outcome. If so, `exclude` the column.",
-            DataWarning,
-            stacklevel=2,
+            kind="determines_outcome",
+            columns=leaks,
         )
     return list(leaks)
 

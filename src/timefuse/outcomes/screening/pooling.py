@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Note
 from timefuse.outcomes.column_batches import holds_numbers, level_codes, subjects_per_level
 from timefuse.outcomes.labels.labelling import Rows
 from timefuse.outcomes.screening.checks import require_predictors
@@ -55,16 +56,17 @@ def pool_rare_levels(
         n_pooled = len(np.unique(rows.subjects[pooled]))
         if (~rare).sum() + (n_pooled >= FEWEST_PER_LEVEL) < 2:
             left_out[name] = f"no two levels that {FEWEST_PER_LEVEL} subjects hold"
-            notes.append(f"{name!r} was left out: it has {left_out[name]}.")
+            notes.append(Note.of(f"{name!r} was left out: it has {left_out[name]}.", "rare_levels"))
             continue
         # The first level is the reference, so the order stays: as declared, or sorted.
         common = pd.Categorical(column.where(~pooled)).remove_unused_categories().add_categories([POOLED])
         common[pooled] = POOLED
         changed[name] = common
-        notes.append(
+        told = (
             f"In {name!r}, levels held by fewer than {FEWEST_PER_LEVEL} subjects were pooled as {POOLED!r} "
             f"(levels: {rare.sum():,} of {len(levels):,}; subjects: {n_pooled:,})."
         )
+        notes.append(Note.of(told, "rare_levels"))
     if whole:
         require_predictors(len(predictors), left_out)
     X = X.drop(columns=list(left_out)) if left_out else X.copy(deep=False)

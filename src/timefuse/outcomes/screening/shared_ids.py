@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import listing, private
+from timefuse.issues import Fix, Suspected
 from timefuse.outcomes.column_batches import level_codes
-from timefuse.reading.log import Fix, Suspected
 from timefuse.spelling import as_text, fold, level_key
 
 _MOST_ROWS = 3000
@@ -48,12 +48,14 @@ def check_ids(visits: pd.DataFrame, who: Identities) -> None:
             f"The ids in {who.subject!r} seem to be reused in each {name!r}, so that different people would count as "
             f"one: {'; '.join(split.signs)}. Give {fix}, or `as_is={who.subject!r}` if each id is one person.",
             fix,
+            kind="shared_ids",
         )
     if signs := rows.unexplained_signs():
         raise Suspected(
             f"The ids in {who.subject!r} seem to be shared by different people: {'; '.join(signs)}. Add the column "
             "that tells them apart, such as the site, and name both in `subject`. If each id is one person, give "
-            f"`as_is={who.subject!r}`."
+            f"`as_is={who.subject!r}`.",
+            kind="shared_ids",
         )
 
 
@@ -69,6 +71,7 @@ def _stop_if_stacked(rows: "_IdRows", visits: pd.DataFrame, who: Identities) -> 
                 f"The ids in {who.subject!r} seem to be reused in each {name!r}: each has several ends of follow-up, "
                 f"and no trait in common. Give {subject}. If {name!r} names different outcomes, choose one in `where`.",
                 subject,
+                kind="shared_ids",
             )
         where = Fix("where", {str(name): [levels[0]]})
         # Codes name no one, but text might.
@@ -79,6 +82,7 @@ def _stop_if_stacked(rows: "_IdRows", visits: pd.DataFrame, who: Identities) -> 
             f"{subject} and `cluster={who.key[-1]!r}`.",
             where,
             subject,
+            kind="shared_ids",
         )
 
 

@@ -50,7 +50,7 @@ def table_from_rows(
         columns = _transpose(_data_rows(chain(body, filled), names, numbers, log, unit), len(names))
     if count := n_summary_rows(columns):
         log.skip("comments, totals and footnotes", count)
-        log.notes.append(f"What is on {unit} {listing(numbers[-count:])} sums up the rows above it.")
+        log.note(f"What is on {unit} {listing(numbers[-count:])} sums up the rows above it.", kind="summary_rows")
         columns, numbers = [column[:-count] for column in columns], numbers[:-count]
     last_header = head[header.end - 1][0]
     log.skip("empty rows", sum(last_header < number < max(numbers[-1:], default=0) for number in empty))
@@ -148,16 +148,20 @@ def _data_rows(rows: Iterable[Row], header: list[str], numbers: list[int], log: 
     log.skip("repeats of the header", repeats)
     log.skip("comments, totals and footnotes", len(skipped := remarks + held))
     if skipped:
-        log.notes.append(f"What is on {unit} {listing(sorted(number for number, _ in skipped))} is not data.")
+        log.note(
+            f"What is on {unit} {listing(sorted(number for number, _ in skipped))} is not data.", kind="comment_rows"
+        )
     if unsure := [n for n, cells in skipped if not _is_summary(cells, True) and any(map(NUMBER.fullmatch, cells[1:]))]:
         log.doubt(
             f"What is on {unit} {listing(unsure)} was skipped as a comment, although it has numbers. "
-            "If it is a visit, remove the spaces and signs from its first cell."
+            "If it is a visit, remove the spaces and signs from its first cell.",
+            kind="comment_rows",
         )
     if short:
         log.doubt(
             f"There are fewer cells than column names on {unit} {listing(short)}. The last columns were "
-            "taken to be missing there; check that no cell was lost and that the file is complete."
+            "taken to be missing there; check that no cell was lost and that the file is complete.",
+            kind="short_rows",
         )
 
 

@@ -84,7 +84,8 @@ def _decode_legacy(data: bytes, first_foreign: int, log: Log) -> str:
             shown = private(listing([repr(word.decode(encoding, "replace")) for word in words[:3]]))
             log.doubt(
                 f"The file is not UTF-8 and was read as {encoding}, which gives {shown}. "
-                f"If that is misspelt, give the {_OPTION}."
+                f"If that is misspelt, give the {_OPTION}.",
+                kind="encoding",
             )
             return text
     raise InputError(f"The file is not UTF-8. Give its {_OPTION}, such as cp1252, or save it as UTF-8.")

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from timefuse.errors import InputError, listing, private
+from timefuse.issues import Fix
 from timefuse.reading.layouts.wide_names import wave_pattern
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.values.cells import MISSING_SIGNS, MISSING_WORDS
 from timefuse.spelling import fold
 
@@ -38,7 +39,7 @@ def find_header(head: list[Row], log: Log, unit: str, wanted: Sequence[str], giv
     for upper in range(max(start - 1, 0), min(start + 1, len(rows) - 2)):
         if names := _spanning(rows[upper], rows[upper + 1]):
             log.skip("title rows above the header", upper)
-            log.notes.append(f"Joined the names on {unit}s {numbers[upper]} and {numbers[upper + 1]}.")
+            log.note(f"Joined the names on {unit}s {numbers[upper]} and {numbers[upper + 1]}.", kind="header")
             log.how["header"] = f"{unit}s {numbers[upper]} and {numbers[upper + 1]}"
             return _with_index_names(names, rows, upper + 2)
 
@@ -137,7 +138,8 @@ def _check_header(row: Row, unit: str, log: Log) -> None:
     if len(numeric) >= n_filled(header) / 2:
         log.halt(
             f"The table starts on {unit} {number} with data ({private(listing(header, 4))}) instead of column names. "
-            f"Add a row of names above it; or give {Fix('header', number)} if these are the names."
+            f"Add a row of names above it; or give {Fix('header', number)} if these are the names.",
+            kind="header",
         )
 
 

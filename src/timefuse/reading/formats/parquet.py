@@ -48,7 +48,7 @@ def read_parquet(data: bytes, log: Log) -> RawTable:
             column.levels = sorted(column.values.drop_null().unique().to_pylist())
             column.ordered = categories[field.name]
             if column.ordered:
-                log.doubt(_UNSTORED_ORDER.format(field.name))
+                log.doubt(_UNSTORED_ORDER.format(field.name), kind="level_order", column=field.name)
         column.values = _bytes_as_text(column.values)
         columns.append(column)
     return RawTable(columns + _named_ranges(from_pandas.get("index_columns", ()), len(table)))

@@ -14,8 +14,9 @@ import pandas as pd
 import pyarrow as pa
 
 from timefuse.errors import InputError, listing
+from timefuse.issues import Fix
 from timefuse.reading.formats.epochs import DAY, dates_from
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, RawTable
 from timefuse.spelling import find_name, is_row_number
 
@@ -40,11 +41,13 @@ def read_r(data: bytes, log: Log, table: str | None, encoding: str | None) -> Ra
             raise InputError("The R file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
         if table is None and len(frames) > 1:
             choices = (Fix("table", name) for name in frames)
-            log.halt(f"The R file holds several data frames ({listing(frames)}). Choose a `table`.", *choices)
+            log.halt(
+                f"The R file holds several data frames ({listing(frames)}). Choose a `table`.", *choices, kind="table"
+            )
         name = next(iter(frames)) if table is None else find_name(frames, table, "`table`", "data frame")
         if name:
             log.how["table"] = name
-            log.notes.append(f"Read data frame {name!r}.")
+            log.note(f"Read data frame {name!r}.", kind="table")
         return RawTable(objects.columns(frames[name]))
 
 
@@ -121,7 +124,9 @@ class _Objects:
             if any(zone := self.attribute(node, "tzone")[:1]):
                 column.values = pa.array(column.values.to_pandas().dt.tz_localize("UTC").dt.tz_convert(zone[0]))
             else:
-                self.log.notes.append(f"Column {name!r} names no time zone, and was read in UTC.")
+                self.log.note(
+                    f"Column {name!r} names no time zone, and was read in UTC.", kind="time_zone", column=name
+                )
         elif "difftime" in classes:
             column.values = pa.array(values * _DAYS_PER[self.attribute(node, "units")[0]], mask=gaps)
         elif (labels := self.pairs(node.attributes).get("labels")) is not None:

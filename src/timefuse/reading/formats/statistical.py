@@ -8,8 +8,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from timefuse.errors import listing
+from timefuse.issues import Fix
 from timefuse.reading.formats.epochs import as_displayed
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.raw import Code, RawColumn, RawTable, check_size
 from timefuse.spelling import find_name
 
@@ -72,7 +73,7 @@ def _one_data_set(data: bytes, table: str | None, log: Log) -> bytes:
         return data
     if table is None and len(starts) > 1:
         choices = (Fix("table", name) for name in sets)
-        log.halt(f"The file holds several data sets ({listing(sets)}). Choose a `table`.", *choices)
+        log.halt(f"The file holds several data sets ({listing(sets)}). Choose a `table`.", *choices, kind="table")
     name = log.how["table"] = next(iter(sets)) if table is None else find_name(sets, table, "`table`", "data set")
     return data[: starts[0]] + data[slice(*sets[name])]
 
@@ -93,9 +94,10 @@ def _read_catalog(path: Path, encoding: str | None, log: Log) -> dict[str, Label
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
             log.doubt(
                 f"The value labels in {file.name} cannot be read ({error}), so codes stay numbers. "
-                "Name the columns of codes in `categorical`."
+                "Name the columns of codes in `categorical`.",
+                kind="value_labels",
             )
         else:
-            log.notes.append(f"Took value labels from {file.name}.")
+            log.note(f"Took value labels from {file.name}.", kind="value_labels")
             return {name: dict(labels.items()) for name, labels in catalog.items()}
     return {}

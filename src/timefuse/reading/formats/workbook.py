@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import pyarrow.compute as pc
 
 from timefuse.errors import InputError, listing
+from timefuse.issues import Fix
 from timefuse.reading.formats.cell_grid import table_from_rows
 from timefuse.reading.formats.workbook_cells import SheetFacts, doubts, examine, position
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawTable, check_size
 from timefuse.reading.read_options import ReadOptions
 from timefuse.spelling import find_name, fold
@@ -35,11 +36,11 @@ def read_workbook(path: Path, data: bytes, sheet: str | int | None, options: Rea
     name = _data_sheet(book, facts, options.wanted, log) if sheet is None else _named_sheet(book.sheet_names, sheet)
     log.how["sheet"] = name
     if len(book.sheet_names) > 1:
-        log.notes.append(f"Read sheet {name!r}.")
+        log.note(f"Read sheet {name!r}.", kind="sheet")
     known = facts.get(name, SheetFacts())
     check_size(*known.shape)
     for sentence in doubts(known):
-        log.doubt(sentence)
+        log.doubt(sentence, kind="workbook_cells")
     page = book.get_sheet_by_name(name)
     rows: list[list[object]] = page.to_python(skip_empty_area=False)  # type: ignore[assignment]
     for row, column in map(position, known.uncomputed):
@@ -101,6 +102,7 @@ def _data_sheet(book: "CalamineWorkbook", facts: dict[str, SheetFacts], wanted: 
         log.halt(
             f"The workbook has several sheets ({listing(map(repr, choices))}). Choose a {_OPTION}.",
             *(Fix("sheet", name) for name in choices),
+            kind="sheet",
         )
     return choices[0]
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Fix
 from timefuse.reading.layouts.matching import NamedTable, combined, first_filled, shared_codes, varies_within
-from timefuse.reading.log import Fix, Log
+from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, Values, check_size
 from timefuse.reading.read_options import ReadOptions
 from timefuse.reading.values.cells import MISSING_WORDS, Spellings
@@ -55,7 +56,7 @@ def pivoted(table: NamedTable, options: ReadOptions, log: Log) -> NamedTable:
         columns.append(
             replace(valued, name=as_text(measures.categories[code]), label=None, original=None).take(rows[code])
         )
-    log.notes.append(f"Made {len(present):,} columns of {valued.name!r}, one for each name in {named.name!r}.")
+    log.note(f"Made {len(present):,} columns of {valued.name!r}, one for each name in {named.name!r}.", kind="pivoted")
     return NamedTable(table.name, columns)
 
 
@@ -71,7 +72,10 @@ def _measures(named: RawColumn, valued: RawColumn, options: ReadOptions, log: Lo
         rows = np.flatnonzero(spellings.spread(reads_na, False))
         if len(Spellings.of(valued.take(rows), MISSING_WORDS).texts):
             named = replace(named, levels=[texts[reads_na.argmax()]])
-            log.doubt(f"In {named.name!r}, NA was taken to name a measurement, such as sodium. If not, `exclude` it.")
+            log.doubt(
+                f"In {named.name!r}, NA was taken to name a measurement, such as sodium. If not, `exclude` it.",
+                kind="sodium",
+            )
     return pd.Categorical(ColumnReader(named, "category", [], options, log).read())
 
 
@@ -93,6 +97,7 @@ def _with_repeats_apart(
             f"{named.cell(int(clashing[0]))} again, with another value for the same subject and time "
             f"({len(clashing):,} such rows). Keep one value, or give {real} to make each a visit of its own.",
             real,
+            kind="repeated_measurement",
         )
     new_rows = np.full(len(visit), -1)
     new_rows[kept.index] = kept.groupby([kept["visit"], repeat], sort=False).ngroup()
@@ -111,14 +116,20 @@ def _describes_visits(
                 f"{column.cell(int(by_measure[0]))}, but the same measurement has another unit above. "
                 f"Convert the values to one unit; or give {real} if the two mean the same.",
                 real,
+                kind="second_unit",
             )
     elif len(by_measure) or codes.max() < 1:
         if not len(varies_within(codes, visit)):
             return True
-        tell = log.doubt if options.may_be_returned(column.name) else log.notes.append
-        tell(f"Column {column.name!r} differs within a visit, so `pivot` left it out. `exclude` does so quietly.")
+        tell = log.doubt if options.may_be_returned(column.name) else log.note
+        told = f"Column {column.name!r} differs within a visit, so `pivot` left it out. `exclude` does so quietly."
+        tell(told, kind="not_pivoted", column=column.name)
         return False
-    log.notes.append(f"Column {column.name!r} describes the measurements, so `pivot` left it out.")
+    log.note(
+        f"Column {column.name!r} describes the measurements, so `pivot` left it out.",
+        kind="not_pivoted",
+        column=column.name,
+    )
     return False
 
 
@@ -136,12 +147,13 @@ def suspect_unpivoted(values: Mapping[str, Values], subject: str, time: str, opt
     if pair and not any(map(options.is_real, pair)):
         pivot, real = Fix("pivot", pair), Fix("as_is", pair[1:])
         # Whatever else is odd in that column comes from the mixture.
-        log.suspicions = [suspicion for suspicion in log.suspicions if suspicion.column != pair[1]]
+        log.withdraw(pair[1])
         log.suspect(
             f"Column {pair[1]!r} seems to hold several measurements, which {pair[0]!r} names. For a column each, "
             f"give {pivot}. If it is one measurement, give {real}.",
             pivot,
             real,
+            kind="needs_pivot",
         )
 
 

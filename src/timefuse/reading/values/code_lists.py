@@ -6,7 +6,8 @@ from itertools import chain, pairwise
 import pandas as pd
 import pyarrow as pa
 
-from timefuse.reading.log import Fix, Log, Suspected
+from timefuse.issues import Fix, Suspected
+from timefuse.reading.log import Log
 from timefuse.reading.values.cells import Spellings
 from timefuse.reading.values.conventions import Ambiguous
 from timefuse.spelling import is_id_name
@@ -43,7 +44,7 @@ def _are_serials(cells: Spellings, log: Log) -> bool:
     if cells.match(r"00\d{2,}|0\d{4,}|\d{16,}").any():
         return True
     if by_name := is_id_name(cells.column.name) and bool(cells.match(r"0\d+").any()):
-        log.notes.append(_by_name(cells, "ids with leading zeros"))
+        log.note(_by_name(cells, "ids with leading zeros"), kind="codes", column=cells.column.name)
     return by_name
 
 
@@ -64,7 +65,7 @@ def _are_diagnoses(cells: Spellings, log: Log) -> bool:
     if cells.match(_SUPPLEMENTARY).sum() >= 3 and cells.match(rf"\d{{1,3}}(?:\.\d\d?)?|{_SUPPLEMENTARY}").all():
         return True
     if shaped and "icd" in name.lower():
-        log.doubt(_by_name(cells, "codes of diagnoses"))
+        log.doubt(_by_name(cells, "codes of diagnoses"), kind="codes", column=name)
         return True
     if not (one.any() and two.any()):
         return False
@@ -76,7 +77,11 @@ def _are_diagnoses(cells: Spellings, log: Log) -> bool:
     if shaped or DIAGNOSIS_NAME.search(name):
         raise _codes_or_numbers(f"{cause} As diagnosis codes these would differ.", name)
     if len(texts) <= _FEW_LEVELS:
-        log.doubt(f"{cause} Both were read as one number. If they are codes, give {Fix('categorical', [name])}.")
+        log.doubt(
+            f"{cause} Both were read as one number. If they are codes, give {Fix('categorical', [name])}.",
+            kind="codes",
+            column=name,
+        )
     return False
 
 
@@ -117,4 +122,10 @@ def _are_answer_lists(cells: Spellings) -> bool:
 
 def _codes_or_numbers(cause: str, name: str) -> Suspected:
     codes, numbers = Fix("categorical", [name]), Fix("as_is", [name])
-    return Suspected(f"{cause} For categories give {codes}; for numbers, {numbers}.", codes, numbers)
+    return Suspected(
+        f"{cause} For categories give {codes}; for numbers, {numbers}.",
+        codes,
+        numbers,
+        kind="codes_or_numbers",
+        columns=[name],
+    )
