@@ -41,17 +41,22 @@ def check_combinations(options: Options) -> None:
             scoring=options.scoring,
             folds=options.folds,
             search=options.search,
-            nested=options.nested,
+            relax=options.relax or None,
+            nested=options.nested or None,
             retune=options.retune,
         ).refuse(reason)
     if not (options.intervals or options.bootstrap):
         Options(level=options.level).refuse("needs `intervals` or `bootstrap`.")
     if options.outer_folds == 0:
-        Options(nested=options.nested).refuse("does not go with `outer_folds=0`, which skips held-out performance.")
+        Options(nested=options.nested or None).refuse(
+            "does not go with `outer_folds=0`, which skips held-out performance."
+        )
     if options.outer_folds == 1:
         raise InputError("`outer_folds` must be 2 or more, or 0 to skip held-out performance.")
     if options.exposure is None:
         Options(by=options.by).refuse("needs `exposure`: the effect to estimate in each group.")
+    if options.imputations and not (options.exposure and options.adjust_for):
+        Options(imputations=options.imputations).refuse("needs `exposure` and `adjust_for`, whose gaps it fills.")
 
 
 def _check_keys(options: Options) -> None:

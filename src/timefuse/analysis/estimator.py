@@ -31,6 +31,7 @@ def choose_estimator(options: Options) -> Model:
         if options.paper:
             estimator = MultinomialFusedLassoCV.paper(**params)
         else:
+            params.setdefault("relax", "auto")
             if params.setdefault("terms", "flexible") == "flexible":  # who asks for the linear model gets no extras
                 params = {"history": "auto", "interactions": "auto"} | params
             estimator = (CoxFusedLassoCV if options.cox else MultinomialFusedLassoCV)(**params)

@@ -17,14 +17,16 @@ from timefuse.errors import DataWarning, InputError, listing
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.study import Study
+from timefuse.estimators.view import view
 from timefuse.loading import load
 from timefuse.options.catalogue import Options, RunSettings
 from timefuse.options.model_options import Convergence, PaperSteps
 from timefuse.options.outcome_options import OutcomeOptions
-from timefuse.performance.evaluation import Evaluation, evaluate_and_rank
+from timefuse.performance.evaluation import Evaluation, evaluate_and_rank, nesting_is_quick
 from timefuse.progress import announce
 from timefuse.report.characteristics import Characteristics, describe_subjects
 from timefuse.report.run import Run
+from timefuse.report.wording import terms_by_name
 from timefuse.resampling.block_intervals import confidence_intervals
 from timefuse.resampling.stability import bootstrap_stability, importance_in_study
 from timefuse.selection.tuned import fit_study
@@ -48,12 +50,15 @@ def run_steps(request: Request) -> Run:
             model = fit_study(estimator, study)
             if options.solver == "paper":
                 model = _refit_as_in_paper(estimator, cohort, options, start)
+        if plan.nested is None:
+            plan = plan._replace(nested=nesting_is_quick(estimator, study, plan.outer_folds))
         with notices.stage("Predicting held-out subjects"):
             evaluation, importance = _evaluate(estimator, study, cohort, plan) if plan.outer_folds else (None, None)
         # The folds' training sets serve as the subsamples, unless others were asked for.
-        own_samples = options.paper or options.subsamples or options.subsample_fraction or plan.retune != plan.nested
-        ranked_in_folds = importance is not None and not own_samples
-        if importance is None or own_samples:
+        tuned_otherwise = options.retune is not None and options.retune != plan.nested
+        subsampled = options.paper or options.subsamples or options.subsample_fraction or tuned_otherwise
+        ranked_in_folds = importance is not None and not subsampled
+        if importance is None or subsampled:
             with notices.stage("Ranking predictors in subsamples"):
                 importance = importance_in_study(
                     estimator, study, plan.subsamples, plan.subsample_fraction, plan.retune, plan.seed, plan.jobs
@@ -82,7 +87,7 @@ def run_steps(request: Request) -> Run:
     )
     strongest = list(dict.fromkeys(importance.sort_values("importance", ascending=False, kind="stable")["predictor"]))
     with notices.stage("Checking the results"):
-        too_good = alarms(inference.ratio_tables, evaluation, strongest, options.outcome)
+        too_good = alarms(inference, evaluation, strongest, options.outcome)
         for message in too_good:
             warnings.warn(message, DataWarning, stacklevel=2)
     return Run(
@@ -98,7 +103,7 @@ def run_steps(request: Request) -> Run:
         evaluation=evaluation,
         model=model,
         estimator=estimator,
-        characteristics=_describe(cohort, inference, strongest),
+        characteristics=_describe(cohort, inference, model, strongest),
         exposures=inference.exposures,
         findings=inference.findings,
         associations=inference.associations,
@@ -115,11 +120,13 @@ def _show_predictors(cohort: Cohort) -> None:
     announce(f"Predictors ({len(names):,}): {listing(names, _MOST_SHOWN)}")
 
 
-def _describe(cohort: Cohort, inference: Claims, strongest: list[str]) -> Characteristics:
+def _describe(cohort: Cohort, inference: Claims, model: Model, strongest: list[str]) -> Characteristics:
     """With the confounders of an exposure first, then the findings, then what the model leans on."""
     exposure = inference.exposures.exposures[0] if inference.exposures else None
-    found = [effect.predictor for effect in inference.findings.effects] if inference.findings else []
-    leading = [*(exposure.confounders if exposure else ()), *found, *strongest]
+    found = [effect.column for effect in inference.findings.effects] if inference.findings else []
+    terms = terms_by_name(view(model).columns)
+    leaned_on = [terms[name].column for name in strongest if name in terms]
+    leading = [*(exposure.confounders if exposure else ()), *found, *leaned_on]
     keys = (cohort.subject, cohort.time, cohort.cluster)
     return describe_subjects(cohort.X, cohort.y, cohort.used, *keys, leading, exposure)
 
@@ -132,7 +139,7 @@ def _evaluate(
         cohort.check_folds(plan.outer_folds)
         index = cohort.X.index if isinstance(cohort.X, pd.DataFrame) else None
         return evaluate_and_rank(
-            estimator, study, cohort.weights, index, plan.nested, plan.outer_folds, plan.seed, plan.jobs
+            estimator, study, cohort.weights, index, bool(plan.nested), plan.outer_folds, plan.seed, plan.jobs
         )
     except InputError as error:
         warnings.warn(f"Held-out performance could not be measured. {error.marked}", DataWarning, stacklevel=2)

@@ -35,15 +35,9 @@ def select_forward(candidates: Array, thresholds: Array, included: Array, fit: R
     w their curvature. The candidate with the largest fall in loss, Σ U_k² / 2 I_k, is tested next: Σ U_k² / V_k is
     referred to χ², with V_k clustered by unit. It passes if p is below that of a normal |z| at its threshold.
     """
-    total = fit.curvature.sum(axis=0) + 1e-12 * fit.weights
-    shares, roots = fit.curvature.sum(axis=1) / total.sum() + 1e-12, np.sqrt(total)
-    for columns in (candidates, included):
-        _centre(columns, total, fit.timepoints)
-        columns *= roots.astype(columns.dtype)  # weighted projections are now plain ones
+    roots, basis = _whiten(candidates, included, fit)
+    shares = fit.curvature.sum(axis=1) / (roots @ roots) + 1e-12
     before = sum_of_squares(candidates)
-    values, vectors = np.linalg.eigh(included @ included.T)
-    kept = values > 1e-5 * values.max(initial=0.0)
-    basis = ((vectors[:, kept] / np.sqrt(values[kept])).T @ included).astype(candidates.dtype)
     loads = candidates @ basis.T
     residuals = (fit.values / roots).astype(candidates.dtype)
     residuals -= (residuals @ basis.T) @ basis
@@ -72,6 +66,29 @@ def select_forward(candidates: Array, thresholds: Array, included: Array, fit: R
         information -= np.square(load)
         basis, loads = np.vstack([basis, new]), np.column_stack([loads, load])
     return taken
+
+
+def score_statistics(candidates: Array, included: Array, fit: Residuals) -> Array:
+    """(candidates, outputs): U_k² / V_k of `select_forward`, for each candidate alone. The arrays are overwritten."""
+    roots, basis = _whiten(candidates, included, fit)
+    candidates -= (candidates @ basis.T) @ basis
+    variance_of = CollapsedScoreVariance(fit.values, fit.curvature, fit.units)
+    return np.array([np.square(fit.values @ column) / variance_of(column) for column in candidates / roots])
+
+
+def _whiten(candidates: Array, included: Array, fit: Residuals) -> tuple[Array, Array]:
+    """Centre both within timepoints and weight their rows, in place, so that weighted projections are plain ones.
+
+    Returns the roots of the weights, and an orthonormal basis of the included columns.
+    """
+    total = fit.curvature.sum(axis=0) + 1e-12 * fit.weights
+    roots = np.sqrt(total)
+    for columns in (candidates, included):
+        _centre(columns, total, fit.timepoints)
+        columns *= roots.astype(columns.dtype)
+    values, vectors = np.linalg.eigh(included @ included.T)
+    kept = values > 1e-5 * values.max(initial=0.0)
+    return roots, ((vectors[:, kept] / np.sqrt(values[kept])).T @ included).astype(candidates.dtype)
 
 
 def _centre(columns: Array, weights: Array, timepoints: Array) -> None:

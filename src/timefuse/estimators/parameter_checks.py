@@ -21,7 +21,7 @@ ColumnKey: TypeAlias = Hashable
 Columns: TypeAlias = ColumnKey | Iterable[ColumnKey]
 Invariance: TypeAlias = Literal["auto", "detect"] | Columns | Mapping[ColumnKey, bool]
 Groups: TypeAlias = Mapping[str, Columns] | Collection[Columns] | None
-Factors: TypeAlias = Mapping[ColumnKey, float] | pd.Series | Sequence[float] | Array | None
+Factors: TypeAlias = Mapping[ColumnKey, float | tuple[float, float]] | pd.Series | Sequence[float] | Array | None
 Terms: TypeAlias = Literal["linear", "flexible"]
 When: TypeAlias = Literal["auto"] | bool
 HistoryChoice: TypeAlias = When | Columns
@@ -73,6 +73,12 @@ def check_penalty(value: object, option: str) -> float:
     return float(value)
 
 
+def _check_factor(value: object, option: str) -> float:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{option} must be a number, 0 or more, but is {value!r}.")
+    return float(value)
+
+
 def check_between(value: object, low: float, high: float, option: str) -> float:
     if not isinstance(value, Real) or not low < float(value) < high:
         bounds = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
@@ -121,18 +127,22 @@ class Predictors:
         return self.chosen(option, "time_invariant")
 
     def factors(self, option: Factors) -> Array:
-        """A penalty factor for each predictor."""
-        factors = np.ones(self._width)
+        """(2, predictors): each one's penalty factor, and the factor on its fusion penalty."""
+        factors = np.ones((2, self._width))
         if isinstance(option, Mapping | pd.Series):
             for name, factor in option.items():
-                factors[self.find(name, "penalty_factor")] = check_penalty(factor, f"`penalty_factor` of {name!r}")
+                j, named = self.find(name, "penalty_factor"), f"`penalty_factor` of {name!r}"
+                if isinstance(factor, tuple) and len(factor) == 2:
+                    factors[:, j] = _check_factor(factor[0], named), check_penalty(factor[1], named)
+                else:
+                    factors[:, j] = _check_factor(factor, named)
         elif option is not None:
             if np.shape(option) != (self._width,):
                 raise InputError(
                     f"`penalty_factor` needs one number for each of the {self._width} predictors (time and subject "
                     f"are none), or a dict by name, but has shape {np.shape(option)}."
                 )
-            factors[:] = [check_penalty(factor, "Each `penalty_factor`") for factor in option]
+            factors[:] = [_check_factor(factor, "Each `penalty_factor`") for factor in option]
         return factors
 
     def groups(self, option: Groups) -> Array:

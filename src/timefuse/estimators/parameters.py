@@ -27,7 +27,8 @@ trend_order : {0, 1, 2, 3}
 groups : dict or list of lists of columns, optional
     Predictors that `lambda_group` keeps or drops together. Any other predictor is its own group.
 penalty_factor : dict by column, or one number per predictor, optional
-    Multiplies all of a predictor's penalties. 0 always keeps it in, free at every timepoint.
+    Multiplies all of a predictor's penalties. 0 always keeps it in, free at every timepoint. Infinity leaves it out.
+    In a dict, a pair gives the fusion penalty a factor of its own, the second.
 weighting : {"per_time", "equal", "sum"}
     A row's weight in the loss: 1/n_t, T/N or 1. For start–stop rows, "per_time" means "equal".
 standardize : bool
@@ -95,6 +96,9 @@ baseline_hazard_ : DataFrame
 event_counts_ : ndarray of shape (T, 2)
     Censored rows and events by timepoint. A start–stop row counts in every interval in which it is at risk.""",
     "search": """
+relax : "auto" or bool
+    Choose the predictors first, by score tests within each training set, and tune on those alone. The folds say how
+    many to keep, and with "auto" whether to keep all. `adjust_for` always stays.
 cv : int, splitter or list of (train, test) row positions
     Folds of subjects. A splitter gets the subjects as `groups`; no split may divide a subject.
 criterion : {"auto", "cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass"}
@@ -110,10 +114,12 @@ random_state : int, RandomState or None
     Seeds the folds.""",
     "fitted_search": """
 best_params_ : dict
-    Arguments with which the plain estimator rebuilds the chosen model.
+    Arguments with which the plain estimator rebuilds the chosen model. A predictor that `relax` left out has an
+    infinite `penalty_factor`.
 cv_results_ : dict of arrays
     An entry for each point tried: its penalties, `mean_loss`, `std_error` and `split0_loss`, …; after a
-    search of the whole grid also `df` and the information criteria.
+    search of the whole grid also `df` and the information criteria. With `relax`, `relax_fdr` is the false
+    discovery rate at which the predictors were chosen, or 1 if all were kept.
 best_index_ : int
     The chosen point in `cv_results_`.""",
 }

@@ -91,7 +91,11 @@ class Problem:
         """All but the terms that are screened."""
         study, visits = self.study, self.unsplit
         training = (study.table, visits, study.weights[visits.rows], study.settings.invariant)
-        preprocessor = Preprocessor.learn(*training, like.columns if like else None).over(len(self.timeline.points))
+        imposed = None
+        if like is not None:
+            by_name = {column.name: column for column in like.columns}
+            imposed = tuple(by_name[column.name] for column in study.table.columns)
+        preprocessor = Preprocessor.learn(*training, imposed).over(len(self.timeline.points))
         if study.settings.extras.winsorize:
             preprocessor = replace(preprocessor, limits=learn_limits(study.table, study.rows))
         if study.settings.extras.history_of.any():
@@ -147,11 +151,12 @@ class Problem:
 
     def _layout(self, n_outputs: int) -> Layout:
         settings, terms = self.study.settings, self.preprocessor.terms
-        factors, groups = settings.factors[terms.owners], settings.groups[terms.owners]
+        both = np.array([settings.factors, settings.fusion_factors])[:, terms.owners]
         is_product = terms.roles == "product"
-        factors[is_product] = np.maximum(factors[is_product], factors[terms.partners])
-        factors[terms.added & (factors == 0)] = 1.0  # a predictor that is always in need not always bend
-        fusion_factors, adjusted = factors.copy(), settings.adjusted[terms.owners] & ~terms.added
+        both[:, is_product] = np.maximum(both[:, is_product], both[:, terms.partners])
+        both[terms.added & (both == 0)] = 1.0  # a predictor that is always in need not always bend
+        factors, fusion_factors = both
+        groups, adjusted = settings.groups[terms.owners], settings.adjusted[terms.owners] & ~terms.added
         factors[adjusted], fusion_factors[adjusted], groups[adjusted] = 0.0, 1.0, -1
         least_fusion, least_ridge = self._floors(adjusted) if adjusted.any() else (None, None)
         orders, groups = (settings.trend_order, settings.intercept_order), np.unique(groups, return_inverse=True)[1]

@@ -73,7 +73,9 @@ class FitSettings:
     terms: Terms
     extras: Extras
     adjusted: Array
+    # An infinite factor leaves a predictor out.
     factors: Array
+    fusion_factors: Array
     groups: Array
     # None has them detected.
     invariant: Array | None
@@ -116,6 +118,27 @@ class Study:
     def with_terms(self, terms: Terms) -> "Study":
         return replace(self, settings=replace(self.settings, terms=terms))
 
+    def with_factors(self, factors: Array, fusion_factors: Array) -> "Study":
+        return replace(self, settings=replace(self.settings, factors=factors, fusion_factors=fusion_factors))
+
+    def narrowed(self) -> "Study":
+        """Without the columns that are left out. It gives the same fits more quickly, but no model to keep."""
+        old, kept = self.settings, np.flatnonzero(np.isfinite(self.settings.factors))
+        if len(kept) == len(old.factors):
+            return self
+        settings = replace(
+            old,
+            extras=replace(
+                old.extras, history_of=old.extras.history_of[kept], history_named=old.extras.history_named[kept]
+            ),
+            adjusted=old.adjusted[kept],
+            factors=old.factors[kept],
+            fusion_factors=old.fusion_factors[kept],
+            groups=old.groups[kept],
+            invariant=None if old.invariant is None else old.invariant[kept],
+        )
+        return replace(self, table=self.table.narrowed(kept), settings=settings)
+
     def for_inference(self, history: bool = True) -> "Study":
         """With straight lines through the values as they are, whatever the model has.
 
@@ -130,6 +153,7 @@ class Study:
             extras=Extras(frozenset(), frozenset(), nothing, nothing, winsorize=False),
             adjusted=np.pad(old.adjusted, (0, n_new)),
             factors=np.append(old.factors, np.ones(n_new)),
+            fusion_factors=np.append(old.fusion_factors, np.ones(n_new)),
             groups=np.append(old.groups, old.groups.max() + 1 + np.arange(n_new)),
             invariant=None if old.invariant is None else np.pad(old.invariant, (0, n_new)),
         )
@@ -228,13 +252,20 @@ def _read_settings(options: StudyParameters, predictors: Predictors) -> FitSetti
     for option, order in (("trend_order", options.trend_order), ("intercept_order", options.intercept_order)):
         check_choice(order, range(MAX_ORDER + 1), option)
     extras = _read_extras(options, predictors)
+    adjusted = predictors.chosen(options.adjust_for, "adjust_for")
+    factors, fusion_factors = predictors.factors(options.penalty_factor)
+    if np.isinf(factors[adjusted]).any():
+        raise InputError("An infinite `penalty_factor` leaves a predictor out, so that cannot be in `adjust_for`.")
+    if np.isinf(factors).all():
+        raise InputError("Every `penalty_factor` is infinite, which leaves no predictor.")
     return FitSettings(
         options.weighting,
         bool(options.standardize),
         "flexible" if extras.optional else "linear",
         extras,
-        predictors.chosen(options.adjust_for, "adjust_for"),
-        predictors.factors(options.penalty_factor),
+        adjusted,
+        factors,
+        fusion_factors,
         predictors.groups(options.groups),
         predictors.invariant(options.time_invariant),
         int(options.trend_order),

@@ -6,7 +6,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
 from sklearn.utils.validation import column_or_1d
 
 from timefuse.compiled import Array
@@ -22,8 +21,8 @@ from timefuse.solver.loss import Loss
 from timefuse.solver.multinomial_loss import MultinomialLoss
 from timefuse.spelling import find_class
 
-# Takes the linear predictors of the training and the held-out rows; gives mean losses by name.
-Scorer = Callable[[Array, Array], dict[str, float]]
+# Takes the linear predictors of the training and the held-out rows, and the name of a loss; gives its mean.
+Scorer = Callable[[Array, Array, str], float]
 
 
 @dataclass(frozen=True)
@@ -111,22 +110,24 @@ class ClassTarget:
         codes, share = self.codes[test.rows], sample_weights[test.rows] / sample_weights[test.rows].sum()
         truth = (codes, np.arange(len(codes)))
 
-        def score(_: Array, eta: Array) -> dict[str, float]:
+        def score(_: Array, eta: Array, scoring: str) -> float:
             logs = class_log_probabilities(eta, self.base)
+            if scoring == "log_loss":
+                return -float(logs[truth] @ share)
+            if scoring == "misclassification":
+                return float((logs.argmax(axis=0) != codes) @ share)
             errors = np.exp(logs)
             errors[truth] -= 1.0
-            return {
-                "log_loss": -float(logs[truth] @ share),
-                "misclassification": float((logs.argmax(axis=0) != codes) @ share),
-                "brier": float(np.square(errors).sum(axis=0) @ share),
-            }
+            return float(np.square(errors).sum(axis=0) @ share)
 
         return score
 
 
 def class_log_probabilities(eta: Array, base: int) -> Array:
     """(classes, rows) from the linear predictors of the classes other than the base."""
-    return log_softmax(np.insert(eta, base, 0.0, axis=0), axis=0)
+    logs = np.concatenate([eta[:base], np.zeros_like(eta[:1]), eta[base:]])
+    logs -= logs.max(axis=0)
+    return logs - np.log(np.exp(logs).sum(axis=0))
 
 
 class Episodes(NamedTuple):
@@ -249,9 +250,9 @@ class SurvivalTarget:
         joint, alone = (self.loss(visits, sample_weights[visits.rows]) for visits in (both, train))
         total = float(sample_weights[test.rows] @ self.ends_row(test))
 
-        def score(train_eta: Array, eta: Array) -> dict[str, float]:
+        def score(train_eta: Array, eta: Array, _: str) -> float:
             together = np.hstack([train_eta, eta]).take(order, axis=1)
-            return {"log_loss": (joint.expand(together).value - alone.expand(train_eta).value) / total}
+            return (joint.expand(together).value - alone.expand(train_eta).value) / total
 
         return score
 

@@ -1,15 +1,16 @@
 """Give columns only to the curves, gaps, history terms and products that the training rows speak for.
 
-A pilot lasso, linear and constant in time, leaves residuals. Terms are then taken by their score tests. The result
-depends on the training rows alone, and not on the penalties, so a fold screens once for its whole search.
+A pilot lasso, with a λ1 of √log(p + 1) times its noise, leaves residuals. Terms are then taken by their score tests.
+The result depends on the training rows alone, and not on the penalties, so a fold screens once for its whole search.
 """
 
-from itertools import chain
+from collections.abc import Iterator
 
 import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.estimators.forward_selection import Residuals, select_forward
+from timefuse.estimators.pilot import Pilot, sample_of
 from timefuse.estimators.study import Study
 from timefuse.features.candidate_terms import Bend, CandidateTerms, Gap, Term
 from timefuse.features.curves import RANK, U_SHAPE
@@ -17,8 +18,6 @@ from timefuse.features.past import HistoryTerms
 from timefuse.features.preprocess import Preprocessor, Visits
 from timefuse.features.table import in_batches
 from timefuse.solver.design import Design
-from timefuse.solver.newton import Solver
-from timefuse.solver.penalty import Lambdas, Layout, Penalty
 from timefuse.threads import serial_blas
 
 # The |z| that a term must exceed. The more candidates of a kind there are, the more is asked.
@@ -34,14 +33,14 @@ _SURE_PLACES = 20
 _SAMPLE = 20_000
 # Fewer are enough for a hint, which is sought in all columns.
 _SAMPLE_FOR_HINTS = 4000
-_PILOT_GAP = 1e-3
 
 
 def named_history(study: Study, linear: Preprocessor, visits: Visits) -> tuple[HistoryTerms, ...]:
     """The history terms that the user asked for, untested."""
-    rows = _sample(study, visits)[0]
+    rows = sample_of(study, visits, _SAMPLE)[0]
+    wanted = study.settings.extras.history_of & np.isfinite(study.settings.factors)
     histories: dict[int, HistoryTerms] = {}
-    for columns in in_batches(np.flatnonzero(study.settings.extras.history_of[linear.owners]), len(rows)):
+    for columns in in_batches(np.flatnonzero(wanted[linear.owners]), len(rows)):
         offers = CandidateTerms(linear, study.table, rows, study.weights[rows], columns).histories()
         histories |= {term.scores.column: term for term, _ in offers if isinstance(term, HistoryTerms)}
     return tuple(histories.values())
@@ -53,14 +52,17 @@ def with_screened_terms(
 ) -> Preprocessor:
     """`design` holds the columns of `learned` at the `visits`, standardised. Only those in `varies` vary."""
     kinds, linear = study.settings.screened, learned.linear()
-    if not len(usable := np.flatnonzero(varies[: len(linear.owners)])):
+    allowed = np.isfinite(study.settings.factors)[learned.owners]
+    if not len(usable := np.flatnonzero((varies & allowed)[: len(linear.owners)])):
         return learned
-    fit, strengths = _pilot(study, visits, design)
-    rows, sampled = _sample(study, visits)
+    pilot = Pilot(study, visits, design)
+    pilot.solve(allowed, np.sqrt(np.log(np.count_nonzero(allowed) + 1)))
+    fit, strengths = pilot.residuals(), pilot.strengths()
+    rows, sampled = sample_of(study, visits, _SAMPLE)
     columns, with_effect = usable, learned.owners[strengths > _EFFECT_Z]
     if len(usable) > _SHORTLIST:
         if "curves" in kinds:
-            strengths = np.maximum(strengths, _hints_of_curves(study, learned, visits, design, fit))
+            strengths = np.maximum(strengths, hints_of_curves(study, learned, visits, design, fit))
         clear = np.count_nonzero(strengths[usable] > np.sqrt(2 * np.log(len(usable))))
         n_places = int(np.clip(clear, _SURE_PLACES, _SHORTLIST))
         columns = np.sort(usable[np.argsort(-strengths[usable], kind="stable")[:n_places]])
@@ -68,11 +70,8 @@ def with_screened_terms(
     if not fit.values.any():
         return learned
     candidates = CandidateTerms(linear, study.table, rows, study.weights[rows], columns)
-    offers = [candidates.bends(), candidates.gaps()] if "curves" in kinds else []
-    offers += [candidates.histories()] if "history" in kinds else []
-    offers += [candidates.products(fit.values, fit.curvature, _MOST_PAIRS)] if "interactions" in kinds else []
     terms, values = list[Term](), list[Array]()
-    for term, column in chain(*offers):
+    for term, column in offered_terms(candidates, kinds, fit, _MOST_PAIRS):
         terms.append(term)
         values.append(column.astype(np.float32))
     if not terms:
@@ -85,6 +84,18 @@ def with_screened_terms(
     return candidates.added_to(learned, [terms[place] for place in taken])
 
 
+def offered_terms(
+    candidates: CandidateTerms, kinds: frozenset[str], fit: Residuals, most_pairs: int
+) -> Iterator[tuple[Term, Array]]:
+    if "curves" in kinds:
+        yield from candidates.bends()
+        yield from candidates.gaps()
+    if "history" in kinds:
+        yield from candidates.histories()
+    if "interactions" in kinds:
+        yield from candidates.products(fit.values, fit.curvature, most_pairs)
+
+
 def _threshold(term: Term, with_effect: Array) -> float:
     """`with_effect` lists input columns."""
     if isinstance(term, Bend):
@@ -93,40 +104,7 @@ def _threshold(term: Term, with_effect: Array) -> float:
     return _GAP_Z if isinstance(term, Gap) else _HISTORY_Z if isinstance(term, HistoryTerms) else _PRODUCT_Z
 
 
-def _sample(study: Study, visits: Visits, most: int = _SAMPLE) -> tuple[Array, Array]:
-    """The visits of evenly spaced subjects: their rows, and their places among all."""
-    subjects = np.unique(study.table.subjects[visits.rows], return_inverse=True)[1]
-    share = min(most / len(subjects), 1.0)
-    places = np.flatnonzero(np.ceil((subjects + 1) * share) > np.ceil(subjects * share))
-    return visits.rows[places], places
-
-
-def _pilot(study: Study, visits: Visits, design: Design) -> tuple[Residuals, Array]:
-    """The pilot's residuals, and for each column about the |z| of its linear effect.
-
-    Each timepoint has free intercepts. λ1 is √log(p + 1) times the standard deviation of the score of a trait of the
-    subject without any effect.
-    """
-    n_times, n_outputs = design.n_times, len(study.target.outputs)
-    weights, units = study.weights[visits.rows] / study.weights[visits.rows].mean(), study.units[visits.rows]
-    loss = study.target.loss(visits, weights * (n_times / len(weights)), "per_time", n_outputs > 1)
-    factors = np.ones(design.n_predictors)
-    layout = Layout(np.arange(n_times, dtype=float), loss.n_outputs, factors, np.arange(len(factors)), 0, 0)
-    start = np.zeros(layout.shape)
-    start[-1] = loss.null_intercept(pooled=False)
-    solver, subjects = Solver(design, loss, start), study.table.subjects[visits.rows]
-    noise = np.array([np.linalg.norm(np.bincount(subjects, own)) for own in solver.at.gradient]) + 1e-12
-    lambdas = Lambdas(np.sqrt(np.mean(noise**2) * np.log(len(factors) + 1)) / n_times, lambda2=1e12)
-    solver.solve(Penalty(layout, lambdas), _PILOT_GAP, study.settings.max_iter)
-    # One Newton step would move a coefficient by its score over its information.
-    information = solver.at.curvature.sum(axis=1)
-    scores = solver.coef[:-1, :, 0] * information - solver.gradient[:-1].sum(axis=2)
-    rescale = len(weights) / n_times
-    fit = Residuals(-solver.at.gradient * rescale, solver.at.curvature * rescale, weights, visits.timepoints(), units)
-    return fit, np.abs(scores / noise).max(axis=1)
-
-
-def _hints_of_curves(study: Study, learned: Preprocessor, visits: Visits, design: Design, fit: Residuals) -> Array:
+def hints_of_curves(study: Study, learned: Preprocessor, visits: Visits, design: Design, fit: Residuals) -> Array:
     """For each column, about the |z| of its square or of its being missing, whichever is larger."""
     table, hints = study.table, np.zeros(design.n_predictors)
     numeric = table.may_bend[learned.owners]
@@ -137,7 +115,7 @@ def _hints_of_curves(study: Study, learned: Preprocessor, visits: Visits, design
             error = np.sqrt(2 * sum(side @ side / side.sum() ** 2 for side in (above, below)))
             difference = np.abs(variances[0] - variances[1]) / (variances.mean(axis=0) + 1e-300)
             hints = np.maximum(hints, numeric * difference / error)
-    rows, sampled = _sample(study, visits, _SAMPLE_FOR_HINTS)
+    rows, sampled = sample_of(study, visits, _SAMPLE_FOR_HINTS)
     residuals, of_gaps = fit.values[:, sampled].astype(np.float32), np.zeros(len(table.columns))
     residuals -= residuals.mean(axis=1, keepdims=True)
     for own in in_batches(table.imputable, len(rows)):

@@ -24,6 +24,14 @@ class SparseColumns:
         part = self.matrix[rows][:, self.places[columns]] if few_rows else self.matrix[:, self.places[columns]][rows]
         return np.asarray(part.T.toarray())
 
+    def narrowed(self, columns: Array) -> "SparseColumns | None":
+        """As if these were the only predictors. None if none of them is sparse."""
+        is_sparse = self.places[columns] >= 0
+        if not is_sparse.any():
+            return None
+        matrix = self.matrix[:, self.places[columns[is_sparse]]]
+        return SparseColumns(matrix, np.where(is_sparse, np.cumsum(is_sparse) - 1, -1))
+
     def pieces(self, rows: Array, columns: Array) -> Iterator[csr_array]:
         """These rows and columns, a few rows at a time."""
         size = max(_ENTRIES_AT_ONCE * self.matrix.shape[0] // max(self.matrix.nnz, 1), 1)

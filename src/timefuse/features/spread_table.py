@@ -114,11 +114,22 @@ class SpreadTable(Table):
         return np.array([np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])])
 
     def extended(self, columns: Sequence[Column], derive: Callable[[LocalTable], Array]) -> "SpreadTable":
-        wider, new = copy(self), len(self.columns) + np.arange(len(columns))
-        vars(wider).pop("is_numeric", None)
-        Table.__init__(wider, self._keys, (*self.columns, *columns), np.append(self.imputable, new))
-        wider.shards = keep([task(LocalTable.extended, [shard], columns, derive) for shard in self.shards])
-        return wider
+        imputable = np.append(self.imputable, len(self.columns) + np.arange(len(columns)))
+        shards = [task(LocalTable.extended, [shard], columns, derive) for shard in self.shards]
+        return self._with_shards(shards, (*self.columns, *columns), imputable)
+
+    def narrowed(self, columns: Array) -> "SpreadTable":
+        imputable = np.flatnonzero(np.isin(columns, self.imputable))
+        shards = [task(LocalTable.narrowed, [shard], columns) for shard in self.shards]
+        return self._with_shards(shards, [self.columns[j] for j in columns], imputable)
+
+    def _with_shards(self, shards: list[Lazy], columns: Sequence[Column], imputable: Array) -> "SpreadTable":
+        """The same rows with other columns."""
+        other = copy(self)
+        vars(other).pop("is_numeric", None)
+        Table.__init__(other, self._keys, columns, imputable)
+        other.shards = keep(shards)
+        return other
 
     def empty_columns(self, rows: Array) -> Array:
         tasks = [task(LocalTable.empty_columns, [self.shards[s]], own) for s, (_, own) in self.locate(rows).items()]

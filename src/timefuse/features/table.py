@@ -73,6 +73,10 @@ class Table(ABC):
     def extended(self, columns: Sequence[Column], derive: Callable[["LocalTable"], Array]) -> "Table":
         """With more numbers at the end. `derive` gives them as (rows, columns) for any table of whole subjects."""
 
+    @abstractmethod
+    def narrowed(self, columns: Array) -> "Table":
+        """A copy with only these columns, which are in ascending order."""
+
     def rows_of_subjects(self, rows: Array) -> tuple[Array, Array]:
         """All rows of these rows' subjects, subject by subject in time order; and where among them these lie."""
         wanted, places = np.zeros(self.subjects.max() + 1, dtype=bool), np.empty(len(self), dtype=np.int64)
@@ -229,6 +233,17 @@ class LocalTable(Table):
         sparse = self.sparse and replace(self.sparse, places=np.append(self.sparse.places, nowhere))
         places, imputable = np.append(self.places, nowhere), np.append(self.imputable, new)
         return LocalTable(keys, (*self.columns, *columns), imputable, observed, self.numbers, places, sparse)
+
+    def narrowed(self, columns: Array) -> "LocalTable":
+        keys = Keys(self.subjects, self.has_subject, self.times, self.exact_times, self.order)
+        imputable = np.flatnonzero(np.isin(columns, self.imputable))
+        observed = self.history.observed(np.arange(len(self)), np.searchsorted(self.imputable, columns[imputable]))
+        is_dense = self.places[columns] >= 0
+        numbers = np.ascontiguousarray(self.numbers[:, self.places[columns[is_dense]]])
+        places = np.where(is_dense, np.cumsum(is_dense) - 1, -1)
+        sparse = self.sparse and self.sparse.narrowed(columns)
+        kept = [self.columns[j] for j in columns]
+        return LocalTable(keys, kept, imputable, np.ascontiguousarray(observed), numbers, places, sparse)
 
     def empty_columns(self, rows: Array) -> Array:
         return self.imputable[self.history.unknown(rows)]

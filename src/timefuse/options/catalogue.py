@@ -40,6 +40,15 @@ class Question(Group):
         None
     )
     by: A[str | None, Text("COL", "Also estimate --exposure in each group of this column.")] = None
+    imputations: A[
+        int | None,
+        Count(
+            "N",
+            "Imputations of confounders with gaps; 0 turns it off. Default: 20 if over 3% of rows have one.",
+            0,
+            1000,
+        ),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +56,12 @@ class Checks(Group):
     """Findings, performance and stability"""
 
     fdr: A[float | None, Positive("F", "The false discovery rate of the findings. Default: 0.05.")] = None
-    nested: A[bool | None, Switch("", "Tune again in each outer fold: slower, but scores are not optimistic.")] = None
+    nested: A[
+        bool | None,
+        Switch(
+            "", "Tune again in each outer fold, so that scores are not optimistic. Default: in a small study.", True
+        ),
+    ] = None
     outer_folds: A[int | None, Count("N", "Folds for held-out performance; 0 skips it. Default: 5.", 0)] = None
     subsamples: A[
         int | None, Count("N", "Subsamples for importance. Default: the held-out folds' training sets, or else 4.", 1)
@@ -164,7 +178,8 @@ class RunSettings(NamedTuple):
     """The options of the same names, with their defaults. There are no findings where `fdr` is None."""
 
     fdr: float | None = 0.05
-    nested: bool = False
+    # None leaves it to the size of the study.
+    nested: bool | None = None
     outer_folds: int = 5
     subsamples: int = 4
     subsample_fraction: float = 0.75
@@ -176,5 +191,5 @@ class RunSettings(NamedTuple):
 
     @classmethod
     def of(cls, options: Options) -> "RunSettings":
-        usual = cls(fdr=None, retune=True) if options.paper else cls()
+        usual = cls(fdr=None, nested=False, retune=True) if options.paper else cls()
         return usual._replace(**{name: value for name, value in options.keywords().items() if name in cls._fields})

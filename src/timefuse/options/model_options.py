@@ -171,6 +171,14 @@ class TuningOptions(Group):
 class Rule(Group):
     """Choosing among the penalties"""
 
+    relax: A[
+        bool | str | None,
+        Auto(
+            "WHEN",
+            "Choose the predictors first, then tune on those alone: auto (the default) if the folds favour that, true "
+            "or false. With --paper, the default is false.",
+        ),
+    ] = None
     criterion: A[
         str | None,
         OneOf(

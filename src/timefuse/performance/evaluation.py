@@ -31,6 +31,10 @@ from timefuse.stats.cross_validation import across_folds, placed_among
 
 # About this many training rows, or a tenth if that is more, are enough to tell how much the folds' fits differ.
 _PROBED_ROWS = 3000
+# Tuning's work goes by rows × outputs × (columns + so many). Five times five folds of this much take a few seconds.
+_COLUMNS_PER_ROW, _QUICK_WORK = 200, 25 * 2_000_000
+# With fewer subjects, or more columns, the inner folds are too small or their fits too slow.
+_FEWEST_NESTED_UNITS, _MOST_NESTED_COLUMNS = 30, 2000
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,8 @@ def evaluate(
         learned again from the training subjects of each fold.
     retune : bool
         Whether a CV estimator chooses its penalties again inside each fold, which gives the honest, nested
-        estimate. If not, the penalties chosen on all subjects are used: quicker, but optimistic.
+        estimate. If not, the penalties chosen on all subjects are used: quicker, but optimistic. With `relax`, each
+        fold chooses its own predictors either way.
     cv : int, splitter or list of splits
         Folds of subjects.
     random_state, n_jobs
@@ -139,6 +144,18 @@ def evaluate(
     study, weights = weighted_study(estimator, X, y, sample_weight)
     index = X.index if isinstance(X, pd.DataFrame) else None
     return evaluate_and_rank(estimator, study, weights, index, retune, cv, random_state, n_jobs)[0]
+
+
+def nesting_is_quick(estimator: Model, study: Study, n_folds: int) -> bool:
+    """Whether tuning again in each of so many folds takes only a few seconds, to judge by the size of the study."""
+    plan = plan_of(estimator)
+    if not isinstance(plan, PenaltySearch) or plan.covers_grid or study.table.is_spread:
+        return False
+    n_columns = sum(max(len(column.levels) - 1, 1) for column in study.table.columns)
+    work = len(study.arrange(study.rows).rows) * len(study.target.outputs) * (n_columns + _COLUMNS_PER_ROW)
+    n_fits = n_folds * len(make_folds(study, plan.cv, plan.random_state))
+    splits_twice = len(np.unique(study.units[study.rows])) >= max(_FEWEST_NESTED_UNITS, n_fits)
+    return splits_twice and n_columns <= _MOST_NESTED_COLUMNS and n_fits * work <= _QUICK_WORK
 
 
 def evaluate_and_rank(

@@ -97,18 +97,24 @@ def course(values: Array, words: Wording) -> str:
 
 def interval_table(intervals: pd.DataFrame, model: ModelView, words: Wording, most: int) -> TextTable:
     """The blocks of the strongest predictors, if there are too many to show all."""
-    times, several = pd.Index(model.timeline.labels()), len(model.outputs) > 1
+    starts, ends = pd.Index(model.timeline.labels()), pd.Index(model.timeline.end_labels())
+    several, terms = len(model.outputs) > 1, model.terms
+    contrasts = {
+        terms.names[j]: f"against {printable(model.columns[model.owners[j]].levels[0])}"
+        for j in np.flatnonzero(terms.roles == "level")
+    }
     strength = dict(zip(model.terms.shown_names, model.strengths().max(axis=1), strict=True))
     blocks = sorted(intervals.to_dict("records"), key=lambda row: -strength.get(row["predictor"], 0))
     rows = [
         [
             words.predictor(row["predictor"]),
             *([words.outcome(row["class"])] if several else []),
-            words.period(times.get_loc(row["from"]), times.get_loc(row["to"])),
+            words.period(starts.get_loc(row["from"]), ends.get_loc(row["to"])),
+            printable(row.get("contrast") or contrasts.get(row["predictor"], "per 1")),
             row["note"] or "{} ({} to {})".format(*(ratio_text(row[n]) for n in ("coefficient", "lower", "upper"))),
             f"{row['n_subjects']:,}",
         ]
         for row in blocks[:most]
     ]
-    header = ["Predictor", *(["Outcome"] if several else []), words.time, "Ratio per unit (interval)"]
+    header = ["Predictor", *(["Outcome"] if several else []), words.time, "Contrast", "Ratio (interval)"]
     return TextTable([*header, "Subjects"], rows, len(header))

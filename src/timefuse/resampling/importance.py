@@ -11,8 +11,8 @@ from timefuse.compiled import Array
 from timefuse.estimators.problem import Problem
 from timefuse.features.terms import ModelColumns
 
-# A predictor as users are shown it: its input column, and its name.
-ShownPredictor = tuple[int, str]
+# A predictor as users are shown it: the name of its input column, and its own.
+ShownPredictor = tuple[Hashable, str]
 
 
 class EffectSizes(NamedTuple):
@@ -29,7 +29,7 @@ class EffectSizes(NamedTuple):
 
 def shown_predictors(terms: ModelColumns) -> list[ShownPredictor]:
     leaders = np.unique(terms.shown, return_index=True)[1]
-    return list(zip(terms.owners[leaders].tolist(), terms.shown_names, strict=True))
+    return [(terms.columns[j].name, name) for j, name in zip(terms.owners[leaders], terms.shown_names, strict=True)]
 
 
 def aligned(terms: ModelColumns, of_fits: Sequence[list[ShownPredictor]]) -> tuple[Array, list[Array]]:

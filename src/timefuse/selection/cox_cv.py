@@ -85,6 +85,7 @@ class CoxFusedLassoCV(SurvivalModel, Tuned):
         weighting: Weighting = "equal",
         standardize: bool = True,
         ties: Ties = "efron",
+        relax: When = False,
         cv: Folds = 5,
         criterion: str = "auto",
         search: Literal["auto", "grid"] = "auto",

@@ -1,11 +1,13 @@
 """Rules for choosing among fitted penalties: the paper's six, and the default."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.estimators.model import count_parameters
 from timefuse.estimators.problem import Problem
-from timefuse.estimators.study import Study, Terms
+from timefuse.estimators.study import FitSettings, Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.solver.penalty import Lambdas
 
@@ -20,13 +22,15 @@ def rules_for(study: Study) -> tuple[str, ...]:
     return RULES if isinstance(study.target, ClassTarget) else RULES[:4]
 
 
-def in_sample_path(study: Study, terms: Terms, path: list[Lambdas], most_blocks: float) -> list[dict[str, float]]:
+def in_sample_path(
+    study: Study, settings: FitSettings, path: list[Lambdas], most_blocks: float
+) -> list[dict[str, float]]:
     """df and the information criteria of fits to all rows, until the predictors have `most_blocks` blocks.
 
     The loss is the plain sum over rows, whatever the weighting of the fit. Sample weights are scaled to sum to
     the effective number of rows (Kish 1965): as given, survey weights would count each row thousands of times.
     """
-    problem = Problem(study.with_terms(terms))
+    problem = Problem(replace(study, settings=settings).narrowed())
     scale = problem.row_weights.sum() / np.square(problem.row_weights).sum()
     weights, total = problem.sample_weights * scale, float(problem.row_weights.sum() * scale)
     likelihood = study.target.loss(problem.visits, weights, "never")
@@ -37,7 +41,7 @@ def in_sample_path(study: Study, terms: Terms, path: list[Lambdas], most_blocks:
         losses = {"": likelihood.expand(eta).value}
         if isinstance(study.target, ClassTarget):
             score = study.target.scorer(problem.visits, problem.visits, study.weights)
-            losses["_misclass"] = round(total * score(eta, eta)["misclassification"], 6)
+            losses["_misclass"] = round(total * score(eta, eta, "misclassification"), 6)
         results.append({"df": df})
         for suffix, loss in losses.items():
             results[-1] |= {f"aic{suffix}": 2 * loss + 2 * df, f"bic{suffix}": 2 * loss + np.log(total) * df}

@@ -1,14 +1,12 @@
 """Held-out losses at points of the grid."""
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from timefuse.compiled import Array
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.progress import report
-from timefuse.selection.fold_fits import ChainScores, Fold, score_chain, score_time_alone
-from timefuse.selection.folds import Split
+from timefuse.selection.fold_fits import ChainScores, Fold, Start, score_chain, score_time_alone
 from timefuse.selection.grid import ALL_TERMS, LAMBDA0, TERMS, Grid, Point
 from timefuse.selection.parallel import RunJobs
 
@@ -19,16 +17,17 @@ _STARTS = 3
 class CrossValidation:
     """Collects `losses[point]`, one for each fold. A job brings all that it needs, so any worker can take it."""
 
-    def __init__(self, run: RunJobs, study: Study, splits: list[Split], grid: Grid, scoring: str) -> None:
-        self._run, self._folds, self.grid, self._scoring = run, [Fold(split) for split in splits], grid, scoring
+    def __init__(self, run: RunJobs, study: Study, folds: list[Fold], grid: Grid, scoring: str) -> None:
+        self._run, self._folds, self.grid, self._scoring = run, folds, grid, scoring
         self.losses: dict[Point, Array] = {}
+        self._means: dict[Point, float] = {}
         self.uncertified = 0
-        self._starts: dict[Point, list[coo_array]] = {}
+        self._starts: dict[Point, list[Start]] = {}
         is_event = None if isinstance(study.target, ClassTarget) else study.target.strata[study.rows]
         self._event_share = None if is_event is None else float(np.average(is_event, weights=study.weights[study.rows]))
 
     def mean(self, point: Point) -> float:
-        return float(self.losses[point].mean())
+        return self._means[point]
 
     def gain(self, before: float, after: float) -> float:
         """The fall as a share of the loss. For Cox it is per event: that loss mostly counts the risk sets."""
@@ -65,12 +64,13 @@ class CrossValidation:
     def _untried(self, chain: list[Point]) -> list[Point]:
         return [point for point in dict.fromkeys(chain) if point not in self.losses and self.grid.holds(point)]
 
-    def _job(self, fold: Fold, chain: list[Point], start: coo_array | None, keep: bool) -> tuple[object, ...]:
+    def _job(self, fold: Fold, chain: list[Point], start: Start | None, keep: bool) -> tuple[object, ...]:
         lambdas = [self.grid.lambdas(point) for point in chain]
         return fold, ALL_TERMS[chain[0][TERMS]], lambdas, start, self._scoring, keep
 
     def _record(self, chain: list[Point], results: list[ChainScores]) -> None:
         self.losses |= dict(zip(chain, np.array([result.losses for result in results]).T, strict=True))
+        self._means |= {point: float(self.losses[point].mean()) for point in chain}
         terms = "with added terms" if chain[0][TERMS] else "linear"
         report(f"{len(self.losses)} settings tried, now {terms}; lowest loss {min(map(self.mean, self.losses)):.4f}")
         for fold, result in zip(self._folds, results, strict=True):

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from timefuse.compiled import Array
 from timefuse.estimators.problem import HeldOut, Learned, Problem
 from timefuse.estimators.spread_panel import SpreadPanel
-from timefuse.estimators.study import Study, Terms
+from timefuse.estimators.study import FitSettings, Study, Terms
 from timefuse.estimators.targets import Scorer
 from timefuse.selection.folds import Split
 from timefuse.solver.design import Design
@@ -33,10 +33,13 @@ class Fold:
     """A split, and what was learned from its training rows.
 
     Jobs in this process hand its problem on to the next. A job elsewhere builds the same one anew.
+    `settings` stand in for the study's, if the fold has chosen its own predictors. `unscreened` is the preprocessing
+    of all predictors, if it is known.
     """
 
-    def __init__(self, split: Split) -> None:
-        self.split = split
+    def __init__(self, split: Split, settings: FitSettings | None = None, unscreened: Learned | None = None) -> None:
+        self.split, self._settings = split, settings
+        self._unscreened = None if settings is None or np.isinf(settings.factors).any() else unscreened
         self.learned: dict[Terms, Learned] = {}
         self._kept: dict[Terms, _Prepared] = {}
 
@@ -49,7 +52,8 @@ class Fold:
         prepared = self._kept.pop(terms, None)
         self._kept.clear()
         if prepared is None:
-            part = study.part(self.split[0]).with_terms(terms)
+            part = replace(study, settings=self._settings or study.settings).narrowed()
+            part = part.part(self.split[0]).with_terms(terms)
             problem = Problem(part, self._known(terms), rough=_tolerance(study) >= 1e-4)
             held_out = problem.held_out(self.split[1])
             # A partial likelihood would shift with the scale of the weights.
@@ -63,7 +67,7 @@ class Fold:
     def _known(self, terms: Terms) -> Learned | None:
         """Screening can go on from what the linear model learned."""
         linear = self.learned.get("linear")
-        return self.learned.get(terms) or (None if linear is None or linear.screened else linear)
+        return self.learned.get(terms) or (self._unscreened if linear is None or linear.screened else linear)
 
 
 def _own_bytes(design: Design) -> int:
@@ -76,11 +80,31 @@ def _own_bytes(design: Design) -> int:
     return design.copied_bytes + width * design.n_rows
 
 
+class Start(NamedTuple):
+    """The solver's own coefficients: those of the `columns` that are not zero, and the intercepts."""
+
+    columns: Array
+    slopes: Array
+    intercepts: Array
+
+    @classmethod
+    def of(cls, coef: Array) -> "Start":
+        columns = np.flatnonzero(coef[:-1].any(axis=(1, 2)))
+        return cls(columns, coef[columns], coef[-1].copy())
+
+    def resized(self, shape: tuple[int, ...]) -> Array:
+        """A start for a flexible model may come from a linear one, whose columns are its first."""
+        coef = np.zeros(shape)
+        fits = self.columns < shape[0] - 1  # required products are screened anew, and may be fewer
+        coef[self.columns[fits]], coef[-1] = self.slopes[fits], self.intercepts
+        return coef
+
+
 class ChainScores(NamedTuple):
     """`coef` is the solver's own at each point, if it was asked for."""
 
     losses: list[float]
-    coef: list[coo_array]
+    coef: list[Start]
     learned: Learned | None
     uncertified: int
 
@@ -90,29 +114,20 @@ def _tolerance(study: Study) -> float:
 
 
 def score_chain(
-    study: Study, fold: Fold, terms: Terms, chain: list[Lambdas], start: coo_array | None, scoring: str, keep: bool
+    study: Study, fold: Fold, terms: Terms, chain: list[Lambdas], start: Start | None, scoring: str, keep: bool
 ) -> ChainScores:
     """Fit one set of penalties after another, from `start` or else from the null model."""
     tol, losses, kept, uncertified = _tolerance(study), [], [], 0
     with fold.prepared(study, terms) as (problem, held_out, score):
-        coef = None if start is None else _resized(start, problem.layout.shape)
+        coef = None if start is None else start.resized(problem.layout.shape)
         for lambdas in chain:
             solution, coef = problem.solve(lambdas, coef, tol), None
             solver = problem.solver(lambdas)
-            losses.append(score(solver.eta, held_out.design.linear_predictor(solution.coef))[scoring])
+            losses.append(score(solver.eta, held_out.design.linear_predictor(solution.coef), scoring))
             uncertified += not solution.gap <= tol
             if keep:
-                kept.append(coo_array(solver.coef.reshape(len(solver.coef), -1)))
+                kept.append(Start.of(solver.coef))
     return ChainScores(losses, kept, None if terms in fold.learned else problem.learned, uncertified)
-
-
-def _resized(start: coo_array, shape: tuple[int, ...]) -> Array:
-    """A start for a flexible model may come from a linear one, whose columns are its first. The intercept is last."""
-    coef = np.zeros((shape[0], start.shape[1]))
-    rows = np.where(start.row == start.shape[0] - 1, -1, start.row)
-    fits = rows < shape[0] - 1  # required products are screened anew, and may be fewer
-    coef[rows[fits], start.col[fits]] = start.data[fits]
-    return coef.reshape(shape)
 
 
 def score_time_alone(study: Study, fold: Fold, terms: Terms, lambda0: float, scoring: str) -> float:
@@ -125,4 +140,4 @@ def score_time_alone(study: Study, fold: Fold, terms: Terms, lambda0: float, sco
         lambdas = Lambdas(lambda1=1e100, lambda0=lambda0)
         solver = problem.solver(lambdas)
         coef = solver.solve(Penalty(layout, lambdas), _tolerance(study), study.settings.max_iter).coef
-        return score(solver.eta, held_out.design.linear_predictor(problem.against_base(coef)))[scoring]
+        return score(solver.eta, held_out.design.linear_predictor(problem.against_base(coef)), scoring)

@@ -94,6 +94,7 @@ class MultinomialFusedLassoCV(Classifier, Tuned):
         symmetric: bool = True,
         base_class: Hashable = None,
         scoring: Literal["log_loss", "misclassification", "brier"] = "log_loss",
+        relax: When = False,
         cv: Folds = 5,
         criterion: str = "auto",
         search: Literal["auto", "grid"] = "auto",

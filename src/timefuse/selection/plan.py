@@ -7,22 +7,35 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.estimators.model import Model
-from timefuse.estimators.parameter_checks import Folds, Seed
+from timefuse.estimators.parameter_checks import Folds, Seed, When
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.study import Study, Terms
 from timefuse.selection.grid import LAMBDA2, NO_CHANGE, read_axes
+from timefuse.selection.shortlist import draw_shortlist
 from timefuse.solver.penalty import Lambdas
 
 
 @dataclass(frozen=True)
 class Choice:
-    """All that tuning decides. `terms` of None leaves them as the study has them."""
+    """All that tuning decides. `terms` of None leaves them as the study has them.
+
+    With a `rate`, each training set first chooses its own predictors at that false discovery rate.
+    """
 
     lambdas: Lambdas
     terms: Terms | None = None
+    rate: float | None = None
 
     def applied(self, study: Study) -> Study:
-        """The study to solve at `lambdas`."""
+        """The study to solve at `lambdas`, which lacks the columns that are left out."""
+        return self.with_its_terms(self.with_its_predictors(study))
+
+    def with_its_predictors(self, study: Study) -> Study:
+        if self.rate is not None:
+            study = draw_shortlist(study)[0].applied(study, self.rate)
+        return study.narrowed()
+
+    def with_its_terms(self, study: Study) -> Study:
         return study.with_terms(self.terms) if self.terms else study
 
     def constant_in_time(self) -> "Choice":
@@ -40,6 +53,12 @@ class PenaltySearch:
     cv: Folds
     random_state: Seed
     n_jobs: int | None
+    relax: When
+
+    @property
+    def covers_grid(self) -> bool:
+        """A step function of the penalties has no slope to follow, and the other rules look far from the minimum."""
+        return self.search == "grid" or self.criterion not in ("auto", "cv") or self.scoring == "misclassification"
 
     def constant_in_time(self) -> "PenaltySearch":
         return replace(self, axes=(*self.axes[:LAMBDA2], np.array([NO_CHANGE]), *self.axes[LAMBDA2 + 1 :]))
@@ -51,14 +70,15 @@ Plan = Choice | PenaltySearch
 def choice_at(results: Mapping[str, Array], index: int) -> Choice:
     """What a row of `cv_results_` stands for."""
     lambdas = Lambdas(*(float(results[name][index]) for name in Lambdas._fields))
+    rate = float(results["relax_fdr"][index]) if "relax_fdr" in results else None
     if "flexible" not in results:
-        return Choice(lambdas)
-    return Choice(lambdas, "flexible" if results["flexible"][index] else "linear")
+        return Choice(lambdas, None, rate)
+    return Choice(lambdas, "flexible" if results["flexible"][index] else "linear", rate)
 
 
 def plan_of(estimator: Model) -> Plan:
     params = estimator.get_params(deep=False)
     if "criterion" not in params:
         return Choice(read_lambdas(params))
-    shared = (params[name] for name in ("criterion", "search", "cv", "random_state", "n_jobs"))
+    shared = (params[name] for name in ("criterion", "search", "cv", "random_state", "n_jobs", "relax"))
     return PenaltySearch(tuple(read_axes(params)), params.get("scoring", "log_loss"), *shared)

@@ -1,8 +1,10 @@
 """What the two estimators that choose their own penalties share."""
 
 import warnings
+from collections.abc import Hashable
 from typing import ClassVar
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from timefuse.errors import DataWarning
@@ -25,11 +27,13 @@ class Tuned(Model):
         tuning = tune(study, plan, against_time=True)
         self.cv_results_, self.best_index_ = tuning.results, tuning.best
         choice = choice_at(tuning.results, tuning.best)
-        problem = Problem(choice.applied(study), tuning.learned)
+        problem = Problem(choice.with_its_terms(tuning.study), tuning.learned)
         params = self.get_params(deep=False) | choice.lambdas._asdict()
         if problem.study.settings.terms == "linear":
             dropped = problem.study.settings.extras.optional - {"curves"}
             params |= {"terms": "linear"} | dict.fromkeys(dropped, False)
+        if choice.rate is not None:
+            params["penalty_factor"] = _penalty_factors(tuning.study)
         plain_names = self._plain().get_params()
         self.best_params_ = {name: value for name, value in params.items() if name in plain_names}
         solution = problem.solve(choice.lambdas)
@@ -54,6 +58,15 @@ def fit_study(estimator: Model, study: Study) -> Model:
         estimator._adopt(problem, solution)
         estimator._warn_of_fit(problem, lambdas, solution)
     return estimator
+
+
+def _penalty_factors(study: Study) -> dict[Hashable, float | tuple[float, float]]:
+    """As an estimator takes them."""
+    settings = study.settings
+    factors = zip(study.table.columns, settings.factors.tolist(), settings.fusion_factors.tolist(), strict=True)
+    return {
+        column.name: factor if factor in (fusion, np.inf) else (factor, fusion) for column, factor, fusion in factors
+    }
 
 
 def _worse_than_time(tuning: TuningResult, study: Study) -> str:

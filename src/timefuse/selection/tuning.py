@@ -9,15 +9,16 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.estimators.model import Model
 from timefuse.estimators.parameter_checks import check_choice
-from timefuse.estimators.problem import Learned, Problem
+from timefuse.estimators.problem import Learned
 from timefuse.estimators.study import Study
 from timefuse.selection.criteria import choose, choose_cautiously, in_sample_path, rules_for
 from timefuse.selection.crossval import CrossValidation
 from timefuse.selection.folds import make_folds
-from timefuse.selection.grid import ALL_TERMS, LAMBDA0, LAMBDA1, LAMBDA2, TERMS, Grid, Point, make_grid, most_blocks
+from timefuse.selection.grid import ALL_TERMS, LAMBDA0, LAMBDA1, LAMBDA2, TERMS, Grid, Point, most_blocks
 from timefuse.selection.parallel import RunJobs, placed
 from timefuse.selection.plan import Choice, PenaltySearch, Plan, choice_at, plan_of
-from timefuse.selection.walk import WORTHWHILE, Walk
+from timefuse.selection.relaxation import begin_search
+from timefuse.selection.walk import WORTHWHILE
 from timefuse.solver.penalty import Lambdas
 
 # An automatic path ends after this many values, if the penalty factors are alike.
@@ -28,7 +29,8 @@ class TuningResult(NamedTuple):
     """`results` becomes `cv_results_`. `uncertified` counts the fits in folds that did not converge.
 
     `time_alone` is the held-out loss without predictors, if it was asked for and is below the chosen model's.
-    `learned` is the preprocessing of all rows, if a final fit can go on from it.
+    `learned` is the preprocessing of all rows, if a final fit can go on from it. `study` leaves out the predictors
+    that were not chosen.
     """
 
     results: dict[str, Array]
@@ -36,6 +38,7 @@ class TuningResult(NamedTuple):
     best: int
     time_alone: float | None
     learned: Learned | None
+    study: Study
 
 
 def choose_model(study: Study, plan: Plan) -> Choice:
@@ -60,22 +63,21 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
     check_choice(plan.scoring, study.target.scorings, "scoring")
     check_choice(plan.criterion, ("auto", *rules_for(study)), "criterion")
     check_choice(plan.search, ("auto", "grid"), "search")
+    check_choice(plan.relax, ("auto", True, False), "relax")
     splits = make_folds(study, plan.cv, plan.random_state)
-    # A step function of the penalties has no slope to follow, and the other rules look far from the minimum.
-    whole = plan.search == "grid" or plan.criterion not in ("auto", "cv") or plan.scoring == "misclassification"
+    whole = plan.covers_grid
     with placed(study, plan.n_jobs) as run:
-        linear = Problem(study.with_terms("linear"))
-        grid, learned = make_grid(linear, plan.axes, study.settings.terms == "flexible"), linear.learned
-        del linear
-        validation, centre = CrossValidation(run, study, splits, grid, plan.scoring), grid.start
+        validation, walk, study, rate, learned = begin_search(run, study, plan, splits)
+        grid = validation.grid
+        centre = grid.start
         if any(grid.automatic[LAMBDA2 + 1 :] if whole else grid.automatic):
-            Walk(validation, len(study.rows)).run()
+            walk.run()
             centre = _centre(validation, plan.criterion)
         paths = _paths(grid, centre, whole)
         in_sample: dict[Point, dict[str, float]] = {}
         if whole:
             paths, in_sample = _fit_to_all_rows(run, study, grid, paths)
-        elif grid.automatic[LAMBDA1]:
+        elif grid.automatic[LAMBDA1] and rate is None:
             paths.append([(0, len(grid.axes[LAMBDA2]) - 1, *grid.start[LAMBDA2 + 1 :])])
         validation.score_paths(paths)
 
@@ -83,12 +85,14 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
         results = _results(validation, points)
         for name in in_sample.get(points[0], ()):
             results[name] = np.array([in_sample[point][name] for point in points])
+        if rate is not None:
+            results["relax_fdr"] = np.full(len(points), rate)
         best = _choose(results, grid, plan.criterion)
+        if rate is not None and plan.criterion == "auto" and grid.automatic[LAMBDA2]:
+            best = _with_fewest_changes(validation, points, best)
         alone = validation.time_alone(points[best]) if against_time else np.nan
     beaten = validation.gain(validation.mean(points[best]), alone) > 3 * WORTHWHILE
-    return TuningResult(
-        results, validation.uncertified, best, alone if beaten else None, None if learned.screened else learned
-    )
+    return TuningResult(results, validation.uncertified, best, alone if beaten else None, learned, study)
 
 
 def _results(validation: CrossValidation, points: list[Point]) -> dict[str, Array]:
@@ -106,6 +110,19 @@ def _choose(results: dict[str, Array], grid: Grid, criterion: str) -> int:
     if criterion != "auto":
         return choose(results, criterion)
     return choose_cautiously(results, [Lambdas._fields[axis] for axis in (LAMBDA2, LAMBDA0) if grid.automatic[axis]])
+
+
+def _with_fewest_changes(validation: CrossValidation, points: list[Point], best: int) -> int:
+    """Of the points with the same terms that are next to as good as the best, the best with the largest λ2."""
+    lowest = validation.mean(points[best])
+    near = [
+        index
+        for index, point in enumerate(points)
+        if point[TERMS] == points[best][TERMS]
+        and point[LAMBDA2] < points[best][LAMBDA2]
+        and validation.gain(validation.mean(point), lowest) < 2 * WORTHWHILE
+    ]
+    return min(near, key=lambda index: (points[index][LAMBDA2], validation.mean(points[index])), default=best)
 
 
 def _centre(validation: CrossValidation, criterion: str) -> Point:
@@ -138,7 +155,8 @@ def _fit_to_all_rows(
 ) -> tuple[list[list[Point]], dict[Point, dict[str, float]]]:
     """One fit at each point serves all the rules. Returns the paths as far as they went, and their figures."""
     most = most_blocks(len(study.rows)) if grid.automatic[LAMBDA1] else np.inf
-    jobs = [(ALL_TERMS[path[0][TERMS]], [grid.lambdas(point) for point in path], most) for path in paths]
+    settings = [study.with_terms(terms).settings for terms in ALL_TERMS]
+    jobs = [(settings[path[0][TERMS]], [grid.lambdas(point) for point in path], most) for path in paths]
     figures = run(in_sample_path, jobs)
     paths = [path[: len(found)] for path, found in zip(paths, figures, strict=True)]
     return paths, {

@@ -1,5 +1,8 @@
 """Walk downhill on the grid, one direction at a time, to spare fitting most of it."""
 
+import numpy as np
+
+from timefuse.compiled import Array, unlocked_property
 from timefuse.selection.crossval import CrossValidation
 from timefuse.selection.grid import GROUP, LAMBDA0, LAMBDA1, LAMBDA2, RIDGE, TERMS, FactorBand, Point
 
@@ -12,7 +15,7 @@ _SMALL = 2e-3
 # After a gain this large the minimum is still two steps away or more.
 _STEEP = 0.02
 # With this many rows the loss is a smooth function of the penalties, and fits are slow, so a rise ends a line.
-_SMOOTH_FROM = 5000
+_SMOOTH_FROM, _SMOOTH_ROWS_PER_COLUMN = 5000, 10
 # The first ridge term tried is this many steps from none. Smaller ones do next to nothing.
 _FIRST_RIDGE = 3
 # Penalties stand in for one another, which makes valleys run diagonally.
@@ -29,28 +32,53 @@ def _at(point: Point, indices: dict[int, int]) -> Point:
 
 
 class Walk:
-    """Tunes the model that is constant in time, loosens it as far as the held-out loss rewards, then adds terms."""
+    """Tunes the model that is constant in time, loosens it as far as the held-out loss rewards, then adds terms.
 
-    def __init__(self, validation: CrossValidation, n_rows: int) -> None:
-        self._validation, self._grid = validation, validation.grid
-        self._smooth = n_rows >= _SMOOTH_FROM
+    A `brisk` walk skips the largest values of λ1, and takes the loss of a model with few columns to be smooth.
+    """
+
+    def __init__(self, validation: CrossValidation, n_rows: int, n_columns: int, brisk: bool) -> None:
+        self._validation, self._grid, self._brisk = validation, validation.grid, brisk
+        self._smooth = n_rows >= _SMOOTH_FROM or (brisk and n_rows >= _SMOOTH_ROWS_PER_COLUMN * n_columns)
+        # In a small study a brisk walk wants more of a step: about a unit of log likelihood.
+        self._worthwhile = min(_SMALL, max(2 / n_rows, WORTHWHILE)) if brisk and self._smooth else WORTHWHILE
         # A rise that chance could give. Beyond a larger one lie the slowest fits, and worse ones.
         self._chance_rise = min(0.007, max(10 / n_rows, WORTHWHILE))
+        # The more columns there are, the sooner the first of those without any effect enter.
+        self._steps_above_noise = round(np.log10(max(n_columns, 1))) - 1
 
     def run(self) -> None:
-        start, bands = self._grid.start, self._grid.bands
-        self._validation.explore([_at(start, {LAMBDA1: i}) for i in range(start[LAMBDA1], bands[0].lambda1 + 1)])
-        origins = [min(self._validation.losses, key=self._validation.mean)]
-        origins += [self._follow(_at(start, {LAMBDA1: band.lambda1}), {LAMBDA1: 1}, patience=2) for band in bands[1:]]
-        ends = []
-        for origin, band in zip(origins, bands, strict=True):
-            constant = self._shrink(origin)
-            ends.append((self._loosen(constant, band), constant, band))
+        ends = [(self._loosen(constant, band), constant, band) for constant, band in self._constants]
         if len(self._grid.axes[TERMS]) > 1:
             self._add_terms(*min(ends, key=lambda end: self._validation.mean(end[0])))
 
+    def lasso_losses(self) -> Array:
+        """Of each fold, at the best λ1 for effects that are linear and constant in time."""
+        return self._validation.losses[min((point for point, _ in self._lassos), key=self._validation.mean)]
+
+    def constant_losses(self) -> Array:
+        """The same, with the ridge and the group penalty tuned too."""
+        return self._validation.losses[min((point for point, _ in self._constants), key=self._validation.mean)]
+
+    @unlocked_property
+    def _lassos(self) -> list[tuple[Point, FactorBand]]:
+        """The best λ1 for each band of penalty factors."""
+        start, (lightest, *heavier) = self._grid.start, self._grid.bands
+        if self._brisk:
+            origin = _at(start, {LAMBDA1: max(lightest.lambda1 - self._steps_above_noise, start[LAMBDA1])})
+        else:
+            self._validation.explore([_at(start, {LAMBDA1: i}) for i in range(start[LAMBDA1], lightest.lambda1 + 1)])
+            origin = min(self._validation.losses, key=self._validation.mean)
+        origins = [origin]
+        origins += [self._follow(_at(start, {LAMBDA1: band.lambda1}), {LAMBDA1: 1}, patience=2) for band in heavier]
+        points = [self._both_ways(origin, {LAMBDA1: 1}, patience=2) for origin in origins]
+        return list(zip(points, self._grid.bands, strict=True))
+
+    @unlocked_property
+    def _constants(self) -> list[tuple[Point, FactorBand]]:
+        return [(self._shrink(point), band) for point, band in self._lassos]
+
     def _shrink(self, point: Point) -> Point:
-        point = self._both_ways(point, {LAMBDA1: 1}, patience=2)
         point = self._follow(point, {GROUP: -1, LAMBDA1: 1}, patience=4)
         best = self._towards_ridge(point)
         return best if self._smooth and best == point and not point[GROUP] else self._settle(best, _SHRINKING)
@@ -60,10 +88,10 @@ class Walk:
         point, idle = best, 0
         for index in range(best[RIDGE] - (_FIRST_RIDGE if self._grid.automatic[RIDGE] else 1), -1, -1):
             before, point = point, _at(point, {RIDGE: index})
-            if self._gain(before, point) < -WORTHWHILE:  # it shrinks too much, so λ1 can give way
+            if self._gain(before, point) < -self._worthwhile:  # it shrinks too much, so λ1 can give way
                 point = self._follow(point, {LAMBDA1: 1})
             best = self._better(best, point)
-            idle = 0 if best == point else idle + (abs(self._gain(before, point)) > WORTHWHILE)
+            idle = 0 if best == point else idle + (abs(self._gain(before, point)) > self._worthwhile)
             if self._gain(best, point) < -self._chance_rise or idle == (1 if self._smooth else 3):
                 break
         return best
@@ -82,7 +110,7 @@ class Walk:
         if self._gain(constant, richer) < -2 * self._chance_rise:
             return
         richer = self._follow(richer, {LAMBDA1: 1}) if self._smooth else self._settle(richer, _SHRINKING)
-        if self._gain(constant, richer) <= WORTHWHILE:
+        if self._gain(constant, richer) <= self._worthwhile:
             return
         if self._smooth and loose[LAMBDA2]:
             richer = _at(richer, {LAMBDA0: loose[LAMBDA0]})
@@ -112,7 +140,7 @@ class Walk:
         self._validation.explore([origin])
         while self._grid.holds(point := _moved(last, direction)):
             recent = self._last_gains(last, direction)
-            if self._smooth and recent[0] > max(2 * recent[1], WORTHWHILE) and 0 < recent[1] < _SMALL:
+            if self._smooth and recent[0] > max(2 * recent[1], self._worthwhile) and 0 < recent[1] < _SMALL:
                 break  # gains that fade this fast turn into a loss at the next step
             if recent[1] > _STEEP and recent[1] > 0.7 * recent[0]:
                 self._validation.explore([point, _moved(point, direction)])
@@ -132,7 +160,7 @@ class Walk:
         return [self._gain(*step) if self._validation.losses.keys() >= set(step) else 0.0 for step in steps]
 
     def _better(self, held: Point, other: Point) -> Point:
-        return other if self._gain(held, other) > WORTHWHILE else held
+        return other if self._gain(held, other) > self._worthwhile else held
 
     def _gain(self, before: Point, after: Point) -> float:
         """Scores the points if they are new."""
