@@ -18,6 +18,7 @@ PARTS = (
     "risks",
     "ablation",
     "prediction",
+    "relaxing",
     "paper_example",
     "recovery",
     "coverage",

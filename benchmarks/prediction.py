@@ -28,16 +28,16 @@ class Contest:
         self.codes, self.classes = pd.factorize(np.asarray(y), sort=True)
         self.folds = list(GroupKFold(5, shuffle=True, random_state=0).split(X, groups=X[keys["subject"]]))
 
-    def ours(self):
-        """The losses, and the number of folds in which tuning kept the added terms."""
-        losses, kept = [], 0
+    def ours(self, relax="auto"):
+        """Each fold's loss, and its model."""
+        losses, models = [], []
         for train, test in self.folds:
-            model = MultinomialFusedLassoCV(**self.keys, **ALL_TERMS).fit(self.X.iloc[train], self.y.iloc[train])
-            kept += model.best_params_["terms"] == "flexible"
+            model = MultinomialFusedLassoCV(**self.keys, **ALL_TERMS, relax=relax)
+            models.append(model.fit(self.X.iloc[train], self.y.iloc[train]))
             found = pd.DataFrame(model.predict_proba(self.X.iloc[test]), columns=model.classes_)
             probabilities, truth = found.reindex(columns=self.classes, fill_value=0.0).to_numpy(), self.codes[test]
             losses.append(log_loss(probabilities[truth >= 0], truth[truth >= 0]))
-        return np.array(losses), kept
+        return np.array(losses), models
 
     def rivals(self, cache):
         """Each rival's losses. They are kept in the folder `cache`, under a digest of the rows that it saw."""
@@ -57,7 +57,8 @@ def _figures(contest, cache):
     """The table's row, and each model's distance from the best rival in per cent."""
     losses = contest.rivals(cache)
     best = losses[losses.mean().idxmin()]
-    ours, kept = contest.ours()
+    ours, models = contest.ours()
+    kept = sum(model.best_params_["terms"] == "flexible" for model in models)
     losses.insert(0, "timefuse", ours)
     behind = 100 * losses.sub(best, axis=0) / best.mean()
     shape = (contest.y.count(), contest.X.shape[1] - 1, len(contest.classes))

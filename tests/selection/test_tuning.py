@@ -161,6 +161,18 @@ def test_the_walk_finds_the_best_of_a_far_wider_grid_whatever_the_penalty_factor
     assert walked.min() <= 1.005 * estimator.fit(visits, y).cv_results_["mean_loss"].min()
 
 
+def test_the_factors_of_an_adaptive_lasso_do_not_lead_the_walk_to_an_unpenalised_model():
+    random = np.random.default_rng(0)
+    time, values = random.integers(0, 20, 1000), random.standard_normal((1000, 60))
+    y = values[:, :4].sum(axis=1) > random.logistic(size=1000)
+    sizes = np.abs(LogisticRegression().fit(values, y).coef_[0]) * (np.arange(60) < 50)
+    model = MultinomialFusedLassoCV(time=0, penalty_factor=1 / (sizes + 1e-4) ** 2, cv=3, n_jobs=1)
+    results = model.fit(np.column_stack([time, values]), y).cv_results_
+    assert results["mean_loss"].max() < 0.75
+    assert results["lambda2"].min() > 1e-5
+    assert model.coef_[:4].all()
+
+
 def test_small_units_do_not_hide_a_predictor_when_nothing_is_standardised():
     visits, y, _ = with_random_factors(0)
     expected = MultinomialFusedLassoCV(time=0).fit(visits, y).cv_results_["mean_loss"].min()

@@ -22,14 +22,13 @@ class AddedTerm(NamedTuple):
 
 
 class TermsGain(NamedTuple):
-    """The lowest cross-validated loss without and with the optional terms, and the standard error of the fall.
+    """The lowest cross-validated loss without and with the optional terms.
 
     Each fold chose its own terms, so the fall is not flattered by their choice. `kept` says whether the model has them.
     """
 
     without: float
     with_terms: float
-    std_error: float
     kept: bool
 
     @property
@@ -55,6 +54,5 @@ def gain_of_terms(results: Mapping[str, Array], best: int) -> TermsGain | None:
     if flexible is None or flexible.all() or not flexible.any():
         return None
     rows = [int(np.where(side, results["mean_loss"], np.inf).argmin()) for side in (~flexible, flexible)]
-    without, with_terms = np.array([losses[rows] for name, losses in results.items() if name.startswith("split")]).T
-    error = (without - with_terms).std(ddof=min(1, len(without) - 1)) / np.sqrt(len(without))
-    return TermsGain(float(without.mean()), float(with_terms.mean()), float(error), bool(flexible[best]))
+    without, with_terms = results["mean_loss"][rows].tolist()
+    return TermsGain(without, with_terms, bool(flexible[best]))

@@ -70,8 +70,8 @@ class Classifier(ClassifierMixin, Model):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            Visits with the training columns. A missing value is filled from the subject's earlier rows in `X`,
-            so pass a subject's whole history.
+            Visits with the training columns; a frame may lack those that the model does not use. A missing value is
+            filled from the subject's earlier rows in `X`, so pass a subject's whole history.
 
         Returns
         -------

@@ -48,9 +48,7 @@ class Training:
             known[:, preprocessor.owners[preprocessor.terms.added]] = np.nan
         profile = Profile.of(study.table, study.rows, known)
         order, totals = study.settings.trend_order, problem.totals(weights)
-        terms, is_used = preprocessor.terms, np.asarray(used.any(axis=1))
-        partners = terms.partners[is_used[terms.roles == "product"]]
-        inputs = np.unique(terms.owners[np.append(np.flatnonzero(is_used), partners)])
+        inputs = preprocessor.terms.inputs_of(np.asarray(used.any(axis=1)))
         numbers = inputs[study.table.may_bend[inputs]]  # not sparse ones, which would have to be made dense
         summaries = (study.target.name, means, profile, learn_bounds(study.table, study.rows, numbers, profile))
         return cls(study.inputs, problem.timeline, preprocessor, order, totals, weighted, *summaries)
@@ -61,9 +59,17 @@ class Training:
             return None
         return Outlying.find(table, self.bounds, self.profile)
 
-    def read(self, source: Source, model_name: str, starts: Array | None = None) -> Table:
-        """New visits, with the training columns. The `starts` of start–stop rows stand in for a time column."""
-        places, inputs = self._locate(source, model_name), self.inputs
+    def needed(self, used: Array) -> list[int]:
+        """The positions in training of the subject, the time and these predictors."""
+        keys = [place for place in (self.inputs.subject, self.inputs.time) if place is not None]
+        return [*keys, *np.array(self.inputs.predictor_positions())[used].tolist()]
+
+    def read(self, source: Source, model_name: str, used: Array, starts: Array | None = None) -> Table:
+        """New visits, with the training columns. A frame may lack all but the `used` predictors, and they are empty.
+
+        The `starts` of start–stop rows stand in for a time column.
+        """
+        places, inputs = self._locate(source, model_name, used), self.inputs
         exact = binned = np.zeros(len(source)) if starts is None else starts
         if inputs.time is not None:
             column = source.column(places[inputs.time])
@@ -73,13 +79,16 @@ class Training:
                     f"{private(listing(column.index[column.isna()]))}. Fill it in or drop those rows."
                 )
             exact, binned = self.timeline.read(column)
-        columns = zip(inputs.predictor_positions(), self.preprocessor.columns, strict=True)
-        predictors = {places[position]: replace(c, levels=()) if c.levels else c for position, c in columns}
+        columns = [replace(column, levels=()) if column.levels else column for column in self.preprocessor.columns]
+        positions = inputs.predictor_positions()
+        predictors = {places[j]: column for j, column in zip(positions, columns, strict=True) if j in places}
         subject, time = (None if key is None else places[key] for key in (inputs.subject, inputs.time))
         if self.timeline.intervals and time is None and starts is None:
             subject = None  # nothing says which of a subject's rows came first
         table = table_of(source, predictors, GivenKeys.of(source, subject, time, exact, binned))
-        self.preprocessor.warn_of_unseen(table)
+        if len(predictors) < len(columns):
+            table = table.padded(columns, np.isin(positions, list(places)))
+        self.preprocessor.warn_of_unseen(table, used)
         return table
 
     def cluster_position(self, source: Source) -> int | None:
@@ -89,19 +98,19 @@ class Training:
             return source.names.index(names[cluster]) if names[cluster] in source.names else None
         return cluster if len(source.names) == len(names) else None
 
-    def _locate(self, source: Source, model_name: str) -> dict[int, int]:
-        """Where each needed training column lies in new data: by name in frames, else by position."""
+    def _locate(self, source: Source, model_name: str, used: Array) -> dict[int, int]:
+        """Where the training columns lie in new data: by name in frames, else by position."""
         names = self.inputs.names
-        needed = [j for j in range(len(names)) if j != self.inputs.cluster]
+        wanted = [j for j in range(len(names)) if j != self.inputs.cluster]
         if self.inputs.by_name and source.is_frame:
             places = {name: position for position, name in enumerate(source.names)}
-            if missing := [names[j] for j in needed if names[j] not in places]:
+            if missing := [names[j] for j in sorted(self.needed(used)) if names[j] not in places]:
                 others = sorted(places.keys() - set(names), key=places.__getitem__)
                 hint = f" {unknown_name(missing[0], others, 'X')}" if others else ""
                 raise InputError(
                     f"X lacks columns that the model was trained with: {listing(map(repr, missing))}.{hint}"
                 )
-            return {j: places[names[j]] for j in needed}
+            return {j: places[names[j]] for j in wanted if names[j] in places}
         named_then, named_now = (all(isinstance(name, str) for name in own) for own in (names, source.names))
         if named_then:  # in scikit-learn's words, which users filter by
             message = f"X does not have valid feature names, but {model_name} was fitted with feature names"
@@ -109,11 +118,11 @@ class Training:
         elif named_now:
             message = f"X has feature names, but {model_name} was fitted without feature names"
             warnings.warn(message, DataWarning, stacklevel=5)
-        if len(source.names) not in (len(names), len(needed)):
+        if len(source.names) not in (len(names), len(wanted)):
             raise InputError(
                 f"X has {len(source.names)} features, but {model_name} is expecting {len(names)} features as input."
             )
-        return {j: j if len(source.names) == len(names) else place for place, j in enumerate(needed)}
+        return {j: j if len(source.names) == len(names) else place for place, j in enumerate(wanted)}
 
 
 def _final_preprocessor(problem: Problem, used: Array) -> Preprocessor:

@@ -106,6 +106,10 @@ class Model(StudyParameters, BaseEstimator):
         check_is_fitted(self)
         return self.coef_.reshape(len(self.predictors_), len(self.times_), len(self._outputs()))
 
+    def _used_predictors(self) -> Array:
+        """The input predictors that can change a prediction."""
+        return self._training.preprocessor.terms.inputs_of(np.asarray(self._trajectories().any(axis=(1, 2))))
+
     @property
     def _columns(self) -> tuple[Column, ...]:
         """The input columns as they were typed in training."""
@@ -120,7 +124,7 @@ class Model(StudyParameters, BaseEstimator):
     def _read(self, source: Source, warn: bool = True) -> Table:
         """`warn` is for values far outside training."""
         check_is_fitted(self)
-        table = self._training.read(source, type(self).__name__)
+        table = self._training.read(source, type(self).__name__, self._used_predictors())
         if warn and (outlying := self._training.outlying(table)) is not None:
             outlying.warn(source.index, self._training.preprocessor.limits_or_infinite)
         return table

@@ -77,7 +77,7 @@ class SurvivalModel(Model):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            Visits with the training columns.
+            Visits with the training columns. A frame may lack those that the model does not use.
         durations : float or sequence of float
             How long after the visit. A timepoint with few events borrows its baseline hazard from its
             neighbours. A start–stop row is followed from its start through the intervals, with its predictors
@@ -122,7 +122,7 @@ class SurvivalModel(Model):
                 "three columns, start, stop and event" if timeline.intervals else "two columns, duration and event"
             )
             raise InputError(f"y must have {columns}, as it had in training.")
-        table = self._training.read(source, type(self).__name__, target.entries)
+        table = self._training.read(source, type(self).__name__, self._used_predictors(), target.entries)
         if not len(rows := table.order[target.labelled[table.order]]):
             raise InputError("No row of y is at risk, so there is nothing to score.")
         if timeline.intervals and inputs.time is not None:

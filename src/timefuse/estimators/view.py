@@ -70,6 +70,12 @@ class ModelView:
     preprocessor: Preprocessor
     # None unless tuning compared the model with and without its optional terms
     terms_gain: TermsGain | None
+    # The places in `columns` of the predictors that can change a prediction
+    used: Array
+    # The names of the columns that new visits need: the subject, the time and those predictors
+    needed: list[Hashable]
+    # The false discovery rate at which `relax` chose the predictors, 1 if it kept all, or None without it
+    relax_fdr: float | None
 
     @property
     def flexible(self) -> bool:
@@ -119,6 +125,7 @@ def view(model: Model) -> ModelView:
     trajectories, training = read_only(model._trajectories()), model._training
     terms, is_classifier = training.preprocessor.terms, isinstance(model, Classifier)
     params = getattr(model, "best_params_", None) or model.get_params(deep=False)
+    used, rates = model._used_predictors(), getattr(model, "cv_results_", {}).get("relax_fdr")
     return ModelView(
         inputs=training.inputs,
         timeline=training.timeline,
@@ -146,6 +153,9 @@ def view(model: Model) -> ModelView:
         profile=training.profile,
         preprocessor=training.preprocessor,
         terms_gain=gain_of_terms(model.cv_results_, model.best_index_) if hasattr(model, "cv_results_") else None,
+        used=used,
+        needed=[training.inputs.names[place] for place in training.needed(used)],
+        relax_fdr=None if rates is None else float(rates[0]),
     )
 
 

@@ -146,9 +146,9 @@ class Preprocessor:
     def names(self) -> Array:
         return self.terms.names
 
-    def warn_of_unseen(self, table: Table) -> None:
-        """Where rare levels were pooled, only a common one is news."""
-        for j in np.flatnonzero(~table.is_numeric):
+    def warn_of_unseen(self, table: Table, inputs: Array) -> None:
+        """In these columns. Where rare levels were pooled, only a common one is news."""
+        for j in inputs[~table.is_numeric[inputs]]:
             trained, stand_in = self.columns[j], "the commonest category at their timepoint"
             unseen = recode(np.empty(0), table.columns[j].levels, trained)[1]
             if unseen and POOLED in trained.levels:

@@ -48,8 +48,7 @@ class SpreadTable(Table):
         self.dtype = np.dtype(f"f{max(found.itemsize for found in surveys)}")
         is_category = [column.kind == "category" for column in columns]
         imputable = np.flatnonzero(np.any([is_category, *(found.gappy for found in surveys)], axis=0))
-        self._keys = given.settle(len(columns), imputable, partial(self._hashes, parts))
-        super().__init__(self._keys, columns, imputable)
+        super().__init__(given.settle(len(columns), imputable, partial(self._hashes, parts)), columns, imputable)
 
         n_bytes = len(self) * len(columns) * self.dtype.itemsize
         n_shards = min(len(surveys), _MOST_SHARDS, max(n_bytes // _SMALLEST_SHARD, _FEW_SHARDS))
@@ -122,6 +121,10 @@ class SpreadTable(Table):
         imputable = np.flatnonzero(np.isin(columns, self.imputable))
         shards = [task(LocalTable.narrowed, [shard], columns) for shard in self.shards]
         return self._with_shards(shards, [self.columns[j] for j in columns], imputable)
+
+    def padded(self, columns: Sequence[Column], is_present: Array) -> "SpreadTable":
+        shards = [task(LocalTable.padded, [shard], columns, is_present) for shard in self.shards]
+        return self._with_shards(shards, *self._padded_columns(columns, is_present))
 
     def _with_shards(self, shards: list[Lazy], columns: Sequence[Column], imputable: Array) -> "SpreadTable":
         """The same rows with other columns."""

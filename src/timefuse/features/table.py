@@ -36,6 +36,7 @@ class Table(ABC):
     is_spread: ClassVar[bool] = False
 
     def __init__(self, keys: Keys, columns: Sequence[Column], imputable: Array) -> None:
+        self._keys = keys
         self.subjects, self.has_subject = keys.subjects, keys.has_subject
         self.times, self.exact_times, self.order = keys.times, keys.exact_times, keys.order
         self.columns, self.imputable = tuple(columns), imputable
@@ -76,6 +77,16 @@ class Table(ABC):
     @abstractmethod
     def narrowed(self, columns: Array) -> "Table":
         """A copy with only these columns, which are in ascending order."""
+
+    @abstractmethod
+    def padded(self, columns: Sequence[Column], is_present: Array) -> "Table":
+        """With all these `columns`. Those that `is_present` marks are the table's own; the others are empty."""
+
+    def _padded_columns(self, columns: Sequence[Column], is_present: Array) -> tuple[list[Column], Array]:
+        """The columns of `padded`, and which of them are imputable."""
+        present = iter(self.columns)
+        imputable = np.union1d(np.flatnonzero(is_present)[self.imputable], np.flatnonzero(~is_present))
+        return [next(present) if has else column for column, has in zip(columns, is_present, strict=True)], imputable
 
     def rows_of_subjects(self, rows: Array) -> tuple[Array, Array]:
         """All rows of these rows' subjects, subject by subject in time order; and where among them these lie."""
@@ -135,7 +146,7 @@ class LocalTable(Table):
 
     @classmethod
     def read(cls, source: Source, predictors: dict[int, Column], given: GivenKeys) -> "LocalTable":
-        positions, columns = np.array(list(predictors)), list(predictors.values())
+        positions, columns = np.array(list(predictors), dtype=np.int64), list(predictors.values())
         is_numeric = np.array([column.kind != "category" for column in columns], dtype=bool)
         sparse = source.sparse_columns(positions, is_numeric)
         is_sparse = np.zeros(len(columns), dtype=bool) if sparse is None else sparse.places >= 0
@@ -226,16 +237,14 @@ class LocalTable(Table):
         return found
 
     def extended(self, columns: Sequence[Column], derive: Callable[["LocalTable"], Array]) -> "LocalTable":
-        keys = Keys(self.subjects, self.has_subject, self.times, self.exact_times, self.order)
         observed = self.history.observed(np.arange(len(self)), np.arange(len(self.imputable)))
         observed = np.ascontiguousarray(np.hstack([observed, derive(self).astype(observed.dtype)]))
         new, nowhere = len(self.columns) + np.arange(len(columns)), np.full(len(columns), -1)
         sparse = self.sparse and replace(self.sparse, places=np.append(self.sparse.places, nowhere))
         places, imputable = np.append(self.places, nowhere), np.append(self.imputable, new)
-        return LocalTable(keys, (*self.columns, *columns), imputable, observed, self.numbers, places, sparse)
+        return LocalTable(self._keys, (*self.columns, *columns), imputable, observed, self.numbers, places, sparse)
 
     def narrowed(self, columns: Array) -> "LocalTable":
-        keys = Keys(self.subjects, self.has_subject, self.times, self.exact_times, self.order)
         imputable = np.flatnonzero(np.isin(columns, self.imputable))
         observed = self.history.observed(np.arange(len(self)), np.searchsorted(self.imputable, columns[imputable]))
         is_dense = self.places[columns] >= 0
@@ -243,7 +252,20 @@ class LocalTable(Table):
         places = np.where(is_dense, np.cumsum(is_dense) - 1, -1)
         sparse = self.sparse and self.sparse.narrowed(columns)
         kept = [self.columns[j] for j in columns]
-        return LocalTable(keys, kept, imputable, np.ascontiguousarray(observed), numbers, places, sparse)
+        return LocalTable(self._keys, kept, imputable, np.ascontiguousarray(observed), numbers, places, sparse)
+
+    def padded(self, columns: Sequence[Column], is_present: Array) -> "LocalTable":
+        columns, imputable = self._padded_columns(columns, is_present)
+        observed = np.full((len(self), len(imputable)), np.nan, dtype=self.history.carried.dtype)
+        observed[:, is_present[imputable]] = self.history.observed(np.arange(len(self)), np.arange(len(self.imputable)))
+
+        def spaced_out(places: Array) -> Array:
+            among_all = np.full(len(columns), -1)
+            among_all[is_present] = places
+            return among_all
+
+        sparse = self.sparse and replace(self.sparse, places=spaced_out(self.sparse.places))
+        return LocalTable(self._keys, columns, imputable, observed, self.numbers, spaced_out(self.places), sparse)
 
     def empty_columns(self, rows: Array) -> Array:
         return self.imputable[self.history.unknown(rows)]

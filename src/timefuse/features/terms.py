@@ -73,6 +73,11 @@ class ModelColumns:
             np.where(self._is_category[self._linear_owners], "level", "linear"), np.array(added, dtype=str)
         )
 
+    def inputs_of(self, is_used: Array) -> Array:
+        """The input columns from which the model columns in this mask are made."""
+        partners = self.partners[is_used[self.roles == "product"]]
+        return np.unique(self.owners[np.append(np.flatnonzero(is_used), partners)])
+
     def first_of(self, inputs: Array) -> Array:
         """The model columns that hold these numeric input columns themselves."""
         return np.searchsorted(self._linear_owners, inputs)

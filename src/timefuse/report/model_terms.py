@@ -27,10 +27,8 @@ def terms_sentence(run: Run, words: Wording, most: int) -> str:
     text = f"Besides straight lines, the model uses {'; '.join(parts)}."
     if gain is None:
         return text
-    fall, error = gain.without - gain.with_terms, gain.std_error
-    size = number_text(fall, 4) if run.is_cox else f"{number_text(100 * gain.share, 1)}%"
-    spread = number_text(error, 4) if run.is_cox else number_text(100 * error / gain.without, 1)
-    return f"{text} Such terms lowered the cross-validated loss by {size} (standard error {spread})."
+    size = number_text(gain.without - gain.with_terms, 4) if run.is_cox else f"{number_text(100 * gain.share, 1)}%"
+    return f"{text} Such terms lowered the cross-validated loss by {size} in tuning."
 
 
 def _name(term: AddedTerm, words: Wording) -> str:

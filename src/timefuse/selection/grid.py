@@ -98,11 +98,15 @@ def make_grid(problem: Problem, given: tuple[Array | None, ...], flexible: bool)
     factors = layout.factors[penalised] / spreads[penalised]
     members = _banded(factors, most_blocks(len(problem.weights)))
     levels = [float(np.median(factors[own])) for own in members] or [1.0]
-    first_knots = [fusing(penalised[own]) for own in members[1:]]
+    # Where a band opens its knots, the lighter predictors are free at every timepoint. Only few of those can be fitted.
+    freed_blocks = np.cumsum([len(band) for band in members[:-1]]) * layout.shape[1] * layout.shape[2]
+    n_loosened = int(np.count_nonzero(freed_blocks <= most_blocks(len(problem.weights))))
+    first_knots = [np.inf, *(fusing(penalised[band]) for band in members[1 : n_loosened + 1])]
+    first_knots += first_knots[-1:] * (len(levels) - len(first_knots))
 
     if lambda2s is None:
         top, ratio = fusing(np.flatnonzero(layout.fusion_factors)), 0.6 ** (1 + settings.trend_order / 2)
-        steps = _steps(ratio, _LAMBDA2_STEPS, levels[-1] / levels[0])
+        steps = _steps(ratio, _LAMBDA2_STEPS, levels[n_loosened] / levels[0])
         lambda2s = np.unique(top * np.append(_NO_KNOTS, steps))[::-1]
     if groups is None:
         groups = np.unique(zeroing("lambda_group", lambda2=lambda2s[0]) * np.append(0.5 ** np.arange(9), 0.0))[::-1]
@@ -124,7 +128,7 @@ def make_grid(problem: Problem, given: tuple[Array | None, ...], flexible: bool)
     noise = 2 * np.sqrt(curvature * problem.weights.sum() / layout.shape[2] / max(len(problem.weights), 100))
     bands = [
         FactorBand(max(_last_above(lambda1s, noise / level), first[0]), _last_above(lambda2s, knots))
-        for level, knots in zip(levels, [np.inf, *first_knots], strict=True)
+        for level, knots in zip(levels, first_knots, strict=True)
     ]
     # Rows that are fewer than the columns cannot pay for more.
     terms = np.arange(2 if flexible and len(spreads) <= len(problem.weights) else 1)

@@ -45,7 +45,7 @@ class Walk:
         # A rise that chance could give. Beyond a larger one lie the slowest fits, and worse ones.
         self._chance_rise = min(0.007, max(10 / n_rows, WORTHWHILE))
         # The more columns there are, the sooner the first of those without any effect enter.
-        self._steps_above_noise = round(np.log10(max(n_columns, 1))) - 1
+        self._steps_above_noise = round(np.log10(max(n_columns, 10))) - 1
 
     def run(self) -> None:
         ends = [(self._loosen(constant, band), constant, band) for constant, band in self._constants]
@@ -62,17 +62,22 @@ class Walk:
 
     @unlocked_property
     def _lassos(self) -> list[tuple[Point, FactorBand]]:
-        """The best λ1 for each band of penalty factors."""
+        """The best λ1 for each band of penalty factors that is worth a visit."""
         start, (lightest, *heavier) = self._grid.start, self._grid.bands
         if self._brisk:
             origin = _at(start, {LAMBDA1: max(lightest.lambda1 - self._steps_above_noise, start[LAMBDA1])})
         else:
             self._validation.explore([_at(start, {LAMBDA1: i}) for i in range(start[LAMBDA1], lightest.lambda1 + 1)])
             origin = min(self._validation.losses, key=self._validation.mean)
-        origins = [origin]
-        origins += [self._follow(_at(start, {LAMBDA1: band.lambda1}), {LAMBDA1: 1}, patience=2) for band in heavier]
-        points = [self._both_ways(origin, {LAMBDA1: 1}, patience=2) for origin in origins]
-        return list(zip(points, self._grid.bands, strict=True))
+        found = [(self._both_ways(origin, {LAMBDA1: 1}, patience=2), lightest)]
+        for band in heavier:
+            origin = _at(start, {LAMBDA1: band.lambda1})
+            # The lighter predictors are now next to free. If that costs much, the fits below only get worse and slower.
+            if min(self._gain(point, origin) for point, _ in found) < -_STEEP:
+                break
+            origin = self._follow(origin, {LAMBDA1: 1}, patience=2)
+            found.append((self._both_ways(origin, {LAMBDA1: 1}, patience=2), band))
+        return found
 
     @unlocked_property
     def _constants(self) -> list[tuple[Point, FactorBand]]:
