@@ -17,7 +17,7 @@ from timefuse.solver.cox_loss import CoxLoss
 from timefuse.solver.design import Design
 from timefuse.solver.multinomial_loss import MultinomialLoss
 from timefuse.solver.newton import Solver
-from timefuse.solver.panel import DensePanel
+from timefuse.solver.panel import DensePanel, Fills
 from timefuse.solver.penalty import Lambdas, Layout, Penalty
 from timefuse.solver.thresholds import fusing_strength, largest_lambda1, null_gradient
 
@@ -36,6 +36,26 @@ def multinomial(X, y, time, factors, fusion=None, symmetric=False, order=0, coar
     loss = MultinomialLoss(y[rows], weights, design.starts, y.max() + 1, "per_time", symmetric)
     layout = Layout(np.arange(design.n_times), loss.n_outputs, factors, np.arange(len(factors)), order, 0, fusion)
     return Solver(design, loss, np.zeros(layout.shape)), layout
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_gaps_are_filled_and_clipped_as_they_are_read(dtype):
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((50, 5)) < 0.3, np.nan, rng.normal(size=(50, 5))).astype(dtype)
+    rows, source, starts = rng.permutation(50)[:41], np.array([4, 0, 2]), np.array([0, 7, 8, 30, 41])
+    fills, limits = rng.normal(size=(4, 3)), np.array([[-1.0, -np.inf, -0.3], [0.5, np.inf, 2.0]])
+    values = X[rows][:, source]
+    filled = np.clip(np.where(np.isnan(values), fills.repeat(np.diff(starts), axis=0), values), *limits)
+    filled = filled.astype(dtype).astype(float)
+    design = Design([DensePanel(X, rows, source, np.arange(3), limits, Fills(fills, starts))], starts)
+    weights, vectors = rng.random(41), rng.normal(size=(3, 41))
+    mean = np.average(filled, axis=0, weights=weights)
+    deviation = np.sqrt(np.average((filled - mean) ** 2, axis=0, weights=weights))
+    np.testing.assert_allclose(design.moments(weights), [mean, deviation], rtol=1e-12)
+    expected = np.add.reduceat(filled.T[:, None] * vectors, starts[:-1], axis=2)
+    np.testing.assert_allclose(design.products(vectors)[:-1], expected, atol=1e-12)
+    design.load(np.ones((4, 4), dtype=bool))
+    np.testing.assert_array_equal(np.hstack([design.cells(np.arange(3), t) for t in range(4)]), filled.T)
 
 
 FACTORS = np.array([0.0, 0, 1, 1, 2, 1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -38,13 +38,29 @@ class Panel(Protocol):
         """Copy each `wanted[j, t]` cell to `pool[offsets[j, t]:]`, measured from `origin[j]` in `unit[j]`."""
 
 
+class Fills(NamedTuple):
+    """What takes the place of a gap: `values[t]` in the rows `starts[t]:starts[t + 1]`."""
+
+    values: Array
+    starts: Array
+
+
 class DensePanel:
     """Some predictors, read in place from a contiguous matrix: `matrix[rows][:, source]` holds `target`.
 
-    Values are clipped to `limits` (2, target), if there are any.
+    As a value is read, it is filled if it is a gap, and clipped to `limits` (2, target). With `fills`, the matrix must
+    lie by row.
     """
 
-    def __init__(self, matrix: Array, rows: Array, source: Array, target: Array, limits: Array | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Array,
+        rows: Array,
+        source: Array,
+        target: Array,
+        limits: Array | None = None,
+        fills: Fills | None = None,
+    ) -> None:
         self.matrix = read_only(matrix)
         self.rows = np.array(rows, dtype=np.int64)
         self.source, self.target = source, target
@@ -53,6 +69,22 @@ class DensePanel:
         self._limits = np.array([[-np.inf], [np.inf]]).repeat(matrix.shape[1], axis=1)
         if limits is not None:  # in the precision of the cells, which must equal what a pass reads
             self._limits[:, source] = limits.astype(matrix.dtype)
+        self._fills = np.zeros((1 if fills is None else len(fills.values), matrix.shape[1]))
+        # Blocks of rows that share their fills
+        self._blocks = np.arange(_ROW_BLOCKS + 1) * len(rows) // _ROW_BLOCKS
+        if fills is not None:
+            self._fills[:, source] = fills.values.astype(matrix.dtype)
+            self._blocks = np.array(fills.starts, dtype=np.int64)
+
+    def _by_row(self, compiled: Callable[..., None], starts: Array, *arguments: Array) -> None:
+        table = (self.matrix, self.rows, self._limits, self._fills, starts)
+        in_threads(partial(compiled, *table, *arguments), spans(starts * self.matrix.shape[1]))
+
+    def _row(self, place: int) -> Array:
+        """One of the rows, as the kernels read it."""
+        values, block = self.matrix[self.rows[place]], np.searchsorted(self._blocks, place, side="right") - 1
+        fills = self._fills[min(block, len(self._fills) - 1)]
+        return np.asarray(np.clip(np.where(np.isnan(values), fills, values), *self._limits))
 
     def _by_source(self, values: Array) -> Array:
         spread = np.zeros(self.matrix.shape[1])
@@ -65,24 +97,21 @@ class DensePanel:
 
     def products(self, starts: Array, centre: Array, vectors: Array) -> Array:
         n_times, width = len(starts) - 1, self.matrix.shape[1]
-        shared = (starts, self._by_source(centre), vectors)
+        centre = self._by_source(centre)
         if self.by_row:
             out = np.zeros((n_times, len(vectors), width))
-            work = partial(products.products_by_row, self.matrix, self.rows, self._limits, *shared, out)
-            in_threads(work, spans(starts * width))
+            self._by_row(products.products_by_row, starts, centre, vectors, out)
             return out.T[self.source]
         out = np.empty((width, len(vectors), n_times))
-        self._by_column(products.products_by_column, *shared, out)
+        self._by_column(products.products_by_column, starts, centre, vectors, out)
         return out[self.source]
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
-        origin = np.clip(self.matrix[self.rows[weights.argmax()]], *self._limits)  # against cancellation
+        origin = self._row(int(weights.argmax()))  # against cancellation
         share = weights / weights.sum()
         if self.by_row:
-            starts = np.arange(_ROW_BLOCKS + 1) * len(share) // _ROW_BLOCKS
-            blocks = np.zeros((_ROW_BLOCKS, 2, len(origin)))
-            work = partial(products.moments_by_row, self.matrix, self.rows, self._limits, share, origin, starts, blocks)
-            in_threads(work, spans(starts * len(origin)))
+            blocks = np.zeros((len(self._blocks) - 1, 2, len(origin)))
+            self._by_row(products.moments_by_row, self._blocks, share, origin, blocks)
             out = blocks.sum(axis=0)
         else:
             out = np.zeros((2, len(origin)))
@@ -104,6 +133,7 @@ class DensePanel:
             cell_starts,
             self.source[which] * column_step,
             self._limits.take(self.source[which], axis=1),
+            self._fills[np.minimum(times, len(self._fills) - 1), self.source[which]],
             origin[self.target[which]],
             1.0 / unit[self.target[which]],
             offsets[self.target[which], times],

@@ -1,6 +1,7 @@
 """Kernels that stream over a whole predictor matrix where it lies, by row or by column.
 
-Each value is clipped to its column's `limits` (2, columns) as it is read, so that winsorizing needs no copy.
+Each value is clipped to its column's `limits` (2, columns) as it is read, so that winsorizing needs no copy. By row,
+a gap first takes its value from `fills`, which has one row, or one for each timepoint. So imputing needs none either.
 """
 
 from typing import NamedTuple
@@ -27,11 +28,17 @@ def _clip(value: float, low: float, high: float) -> float:
     return high if value > high else value
 
 
+@kernel(inner=True)
+def _read(value: float, fill: float, low: float, high: float) -> float:
+    return _clip(fill if value != value else value, low, high)
+
+
 @kernel(vectorise=True)
 def products_by_row(
     matrix: Array,
     rows: Array,
     limits: Array,
+    fills: Array,
     starts: Array,
     centre: Array,
     vectors: Array,
@@ -44,7 +51,7 @@ def products_by_row(
     lows, highs, spare = limits[0], limits[1], np.zeros(n_columns)
     weight = np.zeros((2, 4))
     for t in range(first, stop):
-        last = starts[t + 1] - 1
+        last, fill = starts[t + 1] - 1, fills[min(t, len(fills) - 1)]
         # Four rows and two vectors at a time keep the loop bound by memory, not by its own stores.
         for i in range(starts[t], last + 1, 4):
             x0, x1 = matrix[rows[i]], matrix[rows[min(i + 1, last)]]
@@ -58,9 +65,9 @@ def products_by_row(
                 out_a = out[t, k]
                 out_b = out[t, k + 1] if k + 1 < n_vectors else spare
                 for j in range(n_columns):
-                    low, high, c = lows[j], highs[j], centre[j]
-                    z0, z1 = _clip(x0[j], low, high) - c, _clip(x1[j], low, high) - c
-                    z2, z3 = _clip(x2[j], low, high) - c, _clip(x3[j], low, high) - c
+                    gap, low, high, c = fill[j], lows[j], highs[j], centre[j]
+                    z0, z1 = _read(x0[j], gap, low, high) - c, _read(x1[j], gap, low, high) - c
+                    z2, z3 = _read(x2[j], gap, low, high) - c, _read(x3[j], gap, low, high) - c
                     out_a[j] += z0 * a0 + z1 * a1 + z2 * a2 + z3 * a3
                     out_b[j] += z0 * b0 + z1 * b1 + z2 * b2 + z3 * b3
 
@@ -127,9 +134,10 @@ def moments_by_row(
     matrix: Array,
     rows: Array,
     limits: Array,
+    fills: Array,
+    starts: Array,
     weights: Array,
     origin: Array,
-    starts: Array,
     out: Array,
     first: int,
     stop: int,
@@ -138,12 +146,13 @@ def moments_by_row(
     lows, highs = limits[0], limits[1]
     for block in range(first, stop):
         sums, squares, last = out[block, 0], out[block, 1], starts[block + 1] - 1
+        fill = fills[min(block, len(fills) - 1)]
         for i in range(starts[block], last + 1, 2):
             x0, x1 = matrix[rows[i]], matrix[rows[min(i + 1, last)]]
             w0, w1 = weights[i], weights[i + 1] if i < last else 0.0
             for j in range(len(origin)):
                 low, high = lows[j], highs[j]
-                z0, z1 = _clip(x0[j], low, high) - origin[j], _clip(x1[j], low, high) - origin[j]
+                z0, z1 = _read(x0[j], fill[j], low, high) - origin[j], _read(x1[j], fill[j], low, high) - origin[j]
                 sums[j] += w0 * z0 + w1 * z1
                 squares[j] += w0 * z0 * z0 + w1 * z1 * z1
 
@@ -174,6 +183,7 @@ def copy_cells(
     cell_starts: Array,
     column_offsets: Array,
     limits: Array,
+    fills: Array,
     origins: Array,
     factors: Array,
     targets: Array,
@@ -183,17 +193,17 @@ def copy_cells(
 ) -> None:
     """Copy cells (one column at one timepoint, listed by timepoint) out of a flattened matrix.
 
-    Each value x goes to the pool as (x − origin)·factor. Here `limits` has a column for each cell.
+    Each value x goes to the pool as (x − origin)·factor. Here `limits` and `fills` go by cell.
     """
     for t in range(first, stop):
         # A few rows at a time: their cache lines then serve neighbouring columns too.
         for start in range(starts[t], starts[t + 1], 16):
             end = min(start + 16, starts[t + 1])
             for cell in range(cell_starts[t], cell_starts[t + 1]):
-                source, target = column_offsets[cell], targets[cell] - starts[t]
+                source, target, fill = column_offsets[cell], targets[cell] - starts[t], fills[cell]
                 low, high, origin, factor = limits[0, cell], limits[1, cell], origins[cell], factors[cell]
                 for i in range(start, end):
-                    value = _clip(flat[uint64(source + row_offsets[uint64(i)])], low, high)
+                    value = _read(flat[uint64(source + row_offsets[uint64(i)])], fill, low, high)
                     pool[uint64(target + i)] = (value - origin) * factor
 
 
