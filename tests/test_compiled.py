@@ -74,7 +74,7 @@ def test_kernels_compile_where_numba_lacks_the_private_options(tmp_path, monkeyp
     def double(x):
         return 2 * x
 
-    assert not {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "no_rewrites"} & set(double.targetoptions)
+    assert not {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"} & set(double.targetoptions)
     assert double(21) == 42
 
 

@@ -1,4 +1,4 @@
-"""Compiling kernels with Numba."""
+"""Compiling kernels with Numba. All that we use of its private parts is here, and kernels run without any of it."""
 
 import pickle
 import zlib
@@ -21,17 +21,16 @@ Value = TypeVar("Value")
 _REORDER = {"reassoc", "contract", "nsz"}
 
 
-def kernel(*, vectorise: bool = False, inner: bool = False, prune: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*, vectorise: bool = False, inner: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile on first use, cache on disk, and release the GIL.
 
     An `inner` kernel is called by kernels only and allocates nothing, so it needs neither a Python
-    wrapper nor reference counts. That shortens both its compilation and each call. With `prune`, a
-    branch on whether an argument is None is settled when compiling.
+    wrapper nor reference counts. That shortens both its compilation and each call.
     """
     # A callee is optimised again inside each caller, which may reorder its sums anew. Calls would reach that copy
     # in a process that loads the caller from disk, and the first copy in one that compiled both. So it is inlined.
     public = {"nogil": True, "error_model": "numpy", "forceinline": inner}
-    private = {"no_cfunc_wrapper": True, "no_rewrites": not prune}
+    private = {"no_cfunc_wrapper": True}
     if inner:
         private |= {"_nrt": False, "no_cpython_wrapper": True}
     options: dict[str, Any] = {name: value for name, value in private.items() if _has_option(name)}

@@ -84,6 +84,7 @@ class Layout:
         self.bands = _difference_bands(self.positions)
         self._whole: dict[bool, tuple[Array, Array, Array | slice]] = {}
         self._matrices: dict[int, Array] = {}
+        self._powers: dict[int, Array] = {}
 
     def differences(self, values: Array, order: int) -> Array:
         """Differences of order `order + 1` along the last axis."""
@@ -104,8 +105,9 @@ class Layout:
     def undo_differences(self, values: Array, order: int) -> tuple[Array, Array]:
         """Split `values` into a polynomial, which differences cannot see, and Dᵀw. Returns it and w."""
         x = self.positions
-        powers = np.linalg.qr(np.vander((x - x.mean()) / max(x[-1], 1.0), order + 1))[0]
-        polynomial = values @ powers @ powers.T
+        if order not in self._powers:
+            self._powers[order] = np.linalg.qr(np.vander((x - x.mean()) / max(x[-1], 1.0), order + 1))[0]
+        polynomial = values @ self._powers[order] @ self._powers[order].T
         w = -np.cumsum(values - polynomial, axis=-1)[..., :-1]
         for k in range(1, order + 1):
             w = -np.cumsum(w * (x[k:] - x[:-k]) / k, axis=-1)[..., :-1]

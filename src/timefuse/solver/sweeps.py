@@ -147,7 +147,7 @@ def _cell_overlap(
 
 
 # The next four choose between a dense cell and a sparse one. If `sparse` is None, Numba compiles no choice.
-@kernel(vectorise=True, inner=True, prune=True)
+@kernel(vectorise=True, inner=True)
 def _curvature(
     data: Cells, sparse: Entries | None, j: int, t: int, recentre: bool, curvature: Array
 ) -> tuple[float, float]:
@@ -157,7 +157,7 @@ def _curvature(
     return _cell_curvature(pool, offsets[j, t], starts[t], starts[t + 1], centre[j], recentre, curvature)
 
 
-@kernel(vectorise=True, inner=True, prune=True)
+@kernel(vectorise=True, inner=True)
 def _overlap(
     data: Cells, sparse: Entries | None, j: int, m: int, t: int, shift: float, other_shift: float, curvature: Array
 ) -> float:
@@ -169,7 +169,7 @@ def _overlap(
     return _cell_overlap(pool, offsets[j, t], offsets[m, t], starts[t], starts[t + 1], shift, other_shift, curvature)
 
 
-@kernel(vectorise=True, inner=True, prune=True)
+@kernel(vectorise=True, inner=True)
 def _slope(
     data: Cells, sparse: Entries | None, j: int, t: int, shift: float, moves: Array, curvature: Array, slope: Array
 ) -> float:
@@ -181,7 +181,7 @@ def _slope(
     return _cell_slope(data, j, t, shift, moves, curvature, slope)
 
 
-@kernel(vectorise=True, inner=True, prune=True)
+@kernel(vectorise=True, inner=True)
 def _move(
     data: Cells,
     sparse: Entries | None,
@@ -260,7 +260,7 @@ def _close_output(model: QuadraticModel, k: int, slopes: Array, moved: Array, po
         pooled[i] += coupling[k, i] * step
 
 
-@kernel(prune=True)
+@kernel()
 def sweep(
     data: Cells,
     sparse: Entries | None,
