@@ -1,4 +1,6 @@
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import timefuse as tf
 from timefuse import threads
 from timefuse.compiled import unlocked_property
 from timefuse.threads import in_threads, spans
+from timefuse.warning import warn, warnings_to
 
 FOUR = [(i,) for i in range(4)]
 
@@ -41,6 +44,60 @@ def test_items_run_at_once_and_stop_at_an_error():
     with pytest.raises(KeyError):
         in_threads(failing, [(i,) for i in range(100)], n_jobs=2)
     assert len(begun) <= 2
+
+
+def test_the_first_item_to_fail_in_order_gives_the_error():
+    second_failed = threading.Event()
+
+    def failing(i):
+        if i == 0:
+            second_failed.wait(60)
+        second_failed.set()
+        raise KeyError(i)
+
+    with pytest.raises(KeyError, match="0"):
+        in_threads(failing, FOUR, n_jobs=2)
+
+
+@pytest.mark.parametrize("failure", [KeyError, KeyboardInterrupt])
+def test_a_failure_ends_a_long_item_beside_it(failure):
+    begun, deadline = threading.Event(), time.monotonic() + 60
+
+    def work(i):
+        if i == 0:
+            begun.wait(60)
+            raise failure
+        begun.set()
+        while time.monotonic() < deadline:
+            in_threads(time.sleep, [(0.001,)] * 2)
+
+    with pytest.raises(failure):
+        in_threads(work, FOUR, n_jobs=2)
+    assert time.monotonic() < deadline
+
+
+def test_the_caller_works_alone_once_no_thread_can_start(monkeypatch):
+    closed = ThreadPoolExecutor()
+    closed.shutdown()
+    monkeypatch.setattr(threads, "_pool", lambda _: closed)
+    assert in_threads(abs, FOUR, n_jobs=2) == [0, 1, 2, 3]
+
+
+def test_each_thread_keeps_its_warnings_and_those_of_its_helpers():
+    meeting = threading.Barrier(3, timeout=60)
+
+    def keep():
+        kept = []
+        with warnings_to(kept.append):
+            name = str(meeting.wait())
+            in_threads(warn, [(name,)] * 4, n_jobs=2)
+            meeting.wait()
+        return "".join(map(str, kept))
+
+    assert sorted(at_once(keep, 3)) == ["0000", "1111", "2222"]
+    with pytest.warns(tf.DataWarning, match="outside") as raised:
+        warn("outside")
+    assert raised[0].filename == __file__
 
 
 def test_nested_calls_from_more_threads_than_the_pool_has_all_end():

@@ -34,7 +34,12 @@ _current: ContextVar[_Progress | None] = ContextVar("progress", default=None)
 @contextmanager
 def stage(description: str) -> Iterator[None]:
     """A long piece of work, which Ctrl-C stops. A pipe or a log file is told nothing."""
-    with _status_line(description) as show, _interruptible():
+    # The screen and Ctrl-C belong to the main thread. Others would restore the process's hooks out of turn.
+    is_main = threading.current_thread() is threading.main_thread()
+    line, interruptible = (
+        (_status_line(description), _interruptible()) if is_main else (nullcontext(len), nullcontext())
+    )
+    with line as show, interruptible:
         progress = _Progress(description, show)
         tokens = _current.set(progress), on_jobs_done.set(progress.update)
         try:

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ContextDecorator
+from contextlib import AbstractContextManager, ContextDecorator, ExitStack, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
@@ -19,6 +19,8 @@ Value = TypeVar("Value")
 
 # Below this many matrix entries, handing work to a thread costs more than it saves.
 _ENTRIES_PER_THREAD = 1_000_000
+# Where Ctrl-C stands among the failures of items
+_BEFORE_ALL = -1
 
 
 class _Cores:
@@ -41,6 +43,40 @@ class _Cores:
 
 
 _cores_of_caller: ContextVar[_Cores | None] = ContextVar("cores_of_caller", default=None)
+# The calls that the present item is inside, each with the item's place in it
+_enclosing: ContextVar[tuple[tuple["_Items", int], ...]] = ContextVar("enclosing", default=())
+
+
+class _Abandoned(BaseException):
+    """Ends an item whose result is no longer wanted."""
+
+
+class _Items:
+    """Hands out work in order. After a failure the later items are given up, so that it ends as a plain loop would."""
+
+    def __init__(self, work: Callable[..., object], items: Sequence[tuple[Any, ...]]) -> None:
+        self._work, self._items, self._waiting = work, items, iter(range(len(items)))
+        self.results: dict[int, Any] = {}
+        self.failures: dict[int, BaseException] = {}
+
+    def is_wanted(self, place: int) -> bool:
+        return all(place < failed for failed in list(self.failures))
+
+    def take(self, before_each: Callable[[], None] = lambda: None) -> None:
+        outer = _enclosing.get()
+        while (place := next(self._waiting, None)) is not None and self.is_wanted(place):
+            token = _enclosing.set((*outer, (self, place)))
+            try:
+                if not all(call.is_wanted(its_place) for call, its_place in outer):
+                    raise _Abandoned
+                before_each()
+                self.results[place] = self._work(*self._items[place])
+            except (Exception, _Abandoned) as failure:
+                self.failures[place] = failure
+            except BaseException as interruption:
+                self.failures[_BEFORE_ALL] = interruption
+            finally:
+                _enclosing.reset(token)
 
 
 def in_threads(
@@ -54,48 +90,43 @@ def in_threads(
     """
     if len(items) == 1 and n_jobs is None:
         return [work(*items[0])]
-    cores = _cores_for(n_jobs)
+    cores, shared = _cores_for(n_jobs), _Items(work, items)
     most_threads = len(items) if entries is None else min(len(items), entries // _ENTRIES_PER_THREAD)
-    waiting = iter(range(len(items)))
-    results: dict[int, Value] = {}
     helpers: list[Future[None]] = []
-    stopped = threading.Event()
-
-    def take_items(before_each: Callable[[], None] = lambda: None) -> None:
-        try:
-            while not stopped.is_set() and (place := next(waiting, None)) is not None:
-                before_each()
-                results[place] = work(*items[place])
-        finally:  # after an error or Ctrl-C, the others take no more
-            stopped.set()
-
-    def help_out() -> None:
-        try:
-            take_items()
-        finally:
-            cores.give_back()
 
     def call_helpers() -> None:
-        wanted = min(most_threads, len(items) - len(results)) - 1
+        wanted = min(most_threads, len(items) - len(shared.results)) - 1
         while len(helpers) < wanted and cores.take():
-            helpers.append(_pool(os.getpid()).submit(copy_context().run, help_out))
+            helpers.append(helper := Future[None]())
+            with suppress(RuntimeError):  # no thread can start, as when the main one has ended
+                _pool(os.getpid()).submit(copy_context().run, _help_out, helper, shared, cores)
 
     token = _cores_of_caller.set(cores)
     try:
         with serial_blas:
-            try:
-                take_items(before_each=call_helpers)
-            finally:
-                begun = _wait_for(helpers, cores)
+            shared.take(before_each=call_helpers)
+            _wait_for(helpers, cores)
+    except BaseException as interruption:
+        shared.failures[_BEFORE_ALL] = interruption
+        _wait_for(helpers, _Cores(1))
     finally:
         _cores_of_caller.reset(token)
-    for helper in begun:
-        helper.result()
-    return [results[place] for place in range(len(items))]
+    if shared.failures:
+        raise shared.failures[min(shared.failures)]
+    return [shared.results[place] for place in range(len(items))]
 
 
-def _wait_for(helpers: list[Future[None]], cores: _Cores) -> list[Future[None]]:
-    """Call off those that have not begun, and return the others. Meanwhile they may use the caller's core."""
+def _help_out(helper: Future[None], shared: _Items, cores: _Cores) -> None:
+    if helper.set_running_or_notify_cancel():
+        try:
+            shared.take()
+        finally:
+            cores.give_back()
+            helper.set_result(None)
+
+
+def _wait_for(helpers: list[Future[None]], cores: _Cores) -> None:
+    """Call off those that have not begun. While the others finish, they may use the caller's core."""
     begun = []
     for helper in helpers:
         if helper.cancel():
@@ -108,7 +139,6 @@ def _wait_for(helpers: list[Future[None]], cores: _Cores) -> list[Future[None]]:
             wait(begun)
         finally:
             cores.take(even_if_none_is_idle=True)
-    return begun
 
 
 def spans(cumulative_entries: NDArray[Any]) -> list[tuple[int, int]]:
@@ -136,6 +166,10 @@ def _cores_for(n_jobs: int | None) -> _Cores:
     return outer if outer is not None and outer.count <= count else _Cores(count)
 
 
+def has_spare_core(n_jobs: int | None) -> bool:
+    return _cores_for(n_jobs).idle > 0
+
+
 def _default_threads() -> int:
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     return max(int(allowed), 1) if allowed.isdigit() else _machine_cores()
@@ -160,24 +194,25 @@ def _blas_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread. The setting is process-wide, so the last thread to leave restores it."""
+class ProcessWide(ContextDecorator):
+    """A setting of the whole process that threads need for a while. The first to come makes it, the last undoes it."""
 
-    def __init__(self) -> None:
+    def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
+        self._setting, self._made = setting, ExitStack()
         self._lock = threading.Lock()
         self._inside = 0
 
     def __enter__(self) -> None:
         with self._lock:
             if self._inside == 0:
-                self._limit = _blas_pools().limit(limits=1, user_api="blas")
+                self._made.enter_context(self._setting())
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
             if self._inside == 0:
-                self._limit.restore_original_limits()
+                self._made.close()
 
 
-serial_blas = _SerialBlas()
+serial_blas = ProcessWide(lambda: _blas_pools().limit(limits=1, user_api="blas"))

@@ -1,6 +1,5 @@
 """New visits that lie far outside what a model was trained on."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -8,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array, kernel, read_only
-from timefuse.errors import DataWarning, listing, private
+from timefuse.errors import listing, private
 from timefuse.features.profile import Profile
 from timefuse.features.table import LocalTable, Table, in_batches
 from timefuse.features.terms import name_of
 from timefuse.features.typical import FEWEST_SUBJECTS
 from timefuse.threads import in_threads, spans
+from timefuse.warning import warn
 
 # A bound lies this many times as far from the mean as the outermost subjects, and at least this many SDs from it.
 _BEYOND_OUTERMOST, _LEAST_DEVIATIONS = 1.5, 6.0
@@ -124,7 +124,7 @@ class Outlying(NamedTuple):
                 f"The model {effect}. Check them for errors."
             )
         for message in messages:
-            warnings.warn(message, DataWarning, stacklevel=5)
+            warn(message)
 
 
 def _gross_shift(values: Array, subjects: Array, profile: Profile, j: int) -> str | None:
