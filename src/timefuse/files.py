@@ -9,10 +9,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from timefuse.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DRAFT = ".timefuse-"
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
@@ -165,8 +167,10 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write UTF-8 CSV atomically, with an apostrophe before text that a spreadsheet would run."""
+    import pandas as pd  # the command's help loads this module
+
     safe = pd.DataFrame(frame).reset_index(drop=True)
     header = [_defused(str(name)) for name in frame.columns]
     safe.columns = range(safe.shape[1])

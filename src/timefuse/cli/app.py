@@ -1,5 +1,6 @@
 """Gather the commands, and turn what can go wrong into one message and an exit status."""
 
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -7,11 +8,26 @@ import typer
 import timefuse
 from timefuse.cli import compare, demo, fit, inspect, predict, terminal, validate
 from timefuse.cli.flags import Command, with_flags
+from timefuse.cli.signals import loading_libraries
 from timefuse.errors import InputError
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 # Typer exports no name for this class, which is Click's or its own copy, depending on the release.
 _UsageError: Any = typer.BadParameter.__base__
+
+
+def _load_libraries() -> None:
+    """Help and a mistyped flag do without them, so `cli/` and `options/` import them only inside functions."""
+    with loading_libraries():
+        import_module("timefuse.loading")
+
+
+def _prepare_demo() -> None:
+    """No study file can limit its cores, so the solver may compile from the very start."""
+    with loading_libraries():
+        import_module("timefuse.warm_up").compile_ahead()
+    _load_libraries()
+
 
 app = typer.Typer(
     add_completion=False,
@@ -27,7 +43,8 @@ for _command, _example in (
     (validate.validate, validate.EXAMPLE),
     (compare.compare, compare.EXAMPLE),
 ):
-    app.command(cls=Command, epilog=_example)(with_flags(_command))
+    _prepare = _prepare_demo if _command is demo.demo else _load_libraries
+    app.command(cls=Command, epilog=_example)(with_flags(_command, _prepare))
 
 
 def _show_version(asked: bool) -> None:

@@ -15,11 +15,11 @@ _ALL = "help_all"
 _ONE_SCREEN = 16
 
 
-def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a command's `options` as a flag for each field."""
-    own = dict(inspect.signature(command).parameters)
-    group: type[Group] = own.pop("options").annotation
-    kinds, parameters = kinds_of(group), list(own.values())
+def with_flags(command: Callable[..., None], prepare: Callable[[], None]) -> Callable[..., None]:
+    """Show Typer a command's `options` as a flag for each field. `prepare` is called once the flags are read."""
+    arguments = dict(inspect.signature(command).parameters)
+    group: type[Group] = arguments.pop("options").annotation
+    kinds, parameters = kinds_of(group), list(arguments.values())
 
     def add(name: str, holds: object, option: object) -> None:
         annotation = Annotated[holds, option]  # type: ignore[valid-type]
@@ -33,7 +33,9 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         add(_ALL, bool | None, typer.Option("--help-all", help="Show every option.", is_eager=True, callback=_show_all))
 
     def run(**values: Any) -> None:
-        command(*(values[name] for name in own), group.read_typed({name: _given(values[name]) for name in kinds}))
+        options = group.read_typed({name: _given(values[name]) for name in kinds})
+        prepare()
+        command(*(values[name] for name in arguments), options)
 
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -67,8 +69,9 @@ class Command(TyperCommand):
         summary, _, more = inspect.cleandoc(self.help or "").partition("\n\n")
         formatter.write_text(summary if short or not more else f"{summary}\n\n{more}")
         common = {name: kind for name, kind in kinds.items() if kind.common}
-        for title, own in ({"Options (--help-all shows the rest)": common} if short else by_heading(group)).items():
+        sections = {"Options (--help-all shows the rest)": common} if short else by_heading(group)
+        for title, section in sections.items():
             with formatter.section(title):
-                formatter.write_dl([(usage(name, kind), kind.help) for name, kind in own.items()])
+                formatter.write_dl([(usage(name, kind), kind.help) for name, kind in section.items()])
         if self.epilog:
             formatter.write(f"\nExample:\n  {self.epilog}\n")

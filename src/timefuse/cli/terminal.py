@@ -8,16 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-from sklearn.exceptions import ConvergenceWarning
-
-from timefuse.compiled import is_cached
 from timefuse.errors import DataWarning, spell_options, unmarked
 from timefuse.options.group import as_flag
-from timefuse.solver import sweeps
 from timefuse.spelling import inert
 
 
@@ -51,6 +43,11 @@ def notify(line: str) -> None:
 
 
 def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title in header:
         table.add_column(Text(_inert(title, sys.stdout)), overflow="fold")
@@ -71,12 +68,13 @@ def plain_warnings() -> Iterator[None]:
             notify(f"Warning: {getattr(message, 'marked', message)}")
 
     with warnings.catch_warnings():
-        for category in (DataWarning, ConvergenceWarning):
-            warnings.simplefilter("always", category)
+        warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show
         yield
 
 
-def announce_compilation() -> None:
-    if not is_cached(sweeps.sweep):
+def announce_compilation(n_jobs: int | None = None) -> None:
+    from timefuse.warm_up import compile_ahead
+
+    if compile_ahead(n_jobs):
         notify("Compiling the solver, this first time only. That takes up to a minute.")
