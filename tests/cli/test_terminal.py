@@ -50,7 +50,7 @@ def test_help_shows_no_value_after_a_switch_and_no_ranges(capsys):
     assert main(["fit", "--help-all"]) == 0
     text = capsys.readouterr().out
     assert "<=" not in text
-    assert "--nested" in text
+    assert "--intervals" in text
     assert [line for line in text.splitlines() if "<bool>" in line and "--help" not in line] == []
 
 
