@@ -17,10 +17,6 @@ class Claims(NamedTuple):
     findings: Findings | None = None
     associations: Associations | None = None
 
-    @property
-    def ratio_tables(self) -> "Claims":
-        return self
-
 
 def infer(study: Study, cohort: Cohort, options: Options, notices: Notices) -> Claims:
     """None of this rests on the penalised model."""

@@ -141,6 +141,7 @@ class Estimates:
             obstacle=_obstacle(log_ratios, np.isnan(ratios[0]), steps.separating),
             leading=_leading(ratios),
             modifier=modifier,
+            is_narrow_change=form.changes and selection.is_narrow,
             n_far_out=comparison.n_far_out(j),
             disagreement=None if modifier else disagreement(comparison, self.fitted, j, stretches, unmodified),
         )
@@ -231,7 +232,7 @@ class Estimates:
                 rival = Form(form.curved, form.cuts, form.drift)
                 fit = comparison.fit({**self._forms, i: rival}, without=j)[0]
                 if score_candidates(comparison, fit, [j])[j].p_as(form) > _NEEDED:
-                    found.append(Correlate(comparison.columns.names[i], float(correlation)))
+                    found.append(Correlate(comparison.columns.names[i], comparison.columns.correlation(i, j)))
         return tuple(found)
 
 

@@ -181,6 +181,7 @@ class Effect:
     n_far_out: int = 0
     disagreement: Disagreement | None = None
     follow_ups: tuple[str, ...] = ()
+    is_narrow_change: bool = False
 
     def note(self, ratio: Ratio) -> str:
         """For the table's row of one of its ratios."""
@@ -193,6 +194,8 @@ class Effect:
             notes.append(f"{counted(self.n_far_out, 'value')} far from all others counted as missing")
         if self.follow_ups:
             notes.append(f"not adjusted for {listing(self.follow_ups)}, recorded at only some of its values")
+        if self.is_narrow_change:
+            notes.append("widened towards no change, as a change that was searched for can be overstated")
         return "; ".join(notes)
 
 

@@ -165,3 +165,11 @@ class StudyColumns:
             closest = np.argsort(-np.abs(sizes), kind="stable")[:_MOST_CORRELATES].tolist()
             self._correlates[j] = {i: sizes[i] for i in closest if abs(sizes[i]) >= _WEAKEST_CORRELATION}
         return self._correlates[j]
+
+    def correlation(self, i: int, j: int) -> float:
+        """Pearson's, within timepoints, in the rows that have both columns. `correlates` only approximates it."""
+        first, second = self.without_outliers(i), self.without_outliers(j)
+        weights = self.weights * first.observed * second.observed
+        centred = centre_by_time(np.array([first.values, second.values], dtype=float), weights, self.visits.starts)
+        products = (centred * weights) @ centred.T
+        return float(products[0, 1] / np.sqrt(products[0, 0] * products[1, 1] + 1e-300))

@@ -112,8 +112,10 @@ def warn_if_worse_than_time(figures: Figures, remedy: str) -> None:
     if ours.value > theirs.value * (1 + 1e-9):
         clearly = relative_gain(figures, TIME_ONLY, "log_loss").upper < 0
         certainty = "" if clearly else ", though the difference may be chance"
+        time_tells = figures["majority", "log_loss"].value != theirs.value
+        rival = "time alone does" if time_tells else "one without predictors"
         warnings.warn(
-            f"The model predicts new subjects worse than time alone does: its log loss is {ours.value:.4g} against "
+            f"The model predicts new subjects worse than {rival}: its log loss is {ours.value:.4g} against "
             f"{theirs.value:.4g}{certainty}. {remedy}",
             DataWarning,
             stacklevel=3,

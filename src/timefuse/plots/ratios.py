@@ -103,6 +103,7 @@ def ratio_ticks(axis: Axis, limits: np.ndarray, most_ticks: int) -> tuple[float,
     powers = 10.0 ** np.arange(-12, 13)
     for choice in (
         np.arange(1, 40) / 10,
+        np.arange(1, 20) / 5,
         np.array([0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7]),
         *(np.outer(powers, digits).ravel() for digits in ((1, 2, 5), (1, 3))),
         *(powers[::every] for every in (1, 2, 3, 6)),

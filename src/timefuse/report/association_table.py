@@ -1,12 +1,12 @@
 """Each predictor on its own, in a sentence and a table."""
 
 from timefuse.exposure.results import Associations
-from timefuse.findings.results import Ratio
+from timefuse.findings.results import Findings, Ratio
 from timefuse.report.wording import TextTable, Wording, capitalised, counted, in_turn, interval_text, p_text
 
 
-def association_sentence(associations: Associations, words: Wording, fdr: float) -> str:
-    table = associations.table
+def association_sentence(associations: Associations, words: Wording, findings: Findings) -> str:
+    table, fdr = associations.table, findings.fdr
     passed = table[table["q"] <= fdr]
     share = f"{len(passed):,} of {counted(associations.n_tests, 'association')}" if len(passed) else "no association"
     text = (
@@ -14,7 +14,14 @@ def association_sentence(associations: Associations, words: Wording, fdr: float)
         f"{100 * fdr:g}%"
     )
     surest = list(dict.fromkeys(map(words.predictor, passed["predictor"].head(12))))[:3]
-    return text + (f", led by {in_turn(surest)}." if len(passed) > 3 else f": {in_turn(surest)}." if surest else ".")
+    if not surest:
+        return f"{text}."
+    text += f", led by {in_turn(surest)}." if len(passed) > 3 else f": {in_turn(surest)}."
+    return (
+        text
+        if findings.found
+        else f"{text} That test is less strict than the search’s, as it tries a straight line only."
+    )
 
 
 def association_table(associations: Associations, words: Wording, ratio: str, most: int) -> TextTable:

@@ -50,7 +50,7 @@ def describe_subjects(
     leading: Iterable[str],
     exposure: Exposure | None = None,
 ) -> Characteristics:
-    """`leading` predictors come first, after the time."""
+    """The `leading` columns come first, after the time."""
     rows = np.flatnonzero(used)
     if time is not None:
         rows = rows[np.argsort(read_time_scale(X[time], "time").values[rows], kind="stable")]
@@ -64,8 +64,7 @@ def describe_subjects(
     groups = [np.ones(len(rows), dtype=bool), *(group == name for name in subjects)]
 
     predictors = dict.fromkeys(name for name in X if name not in (subject, cluster, by))
-    first = (name if name in predictors else name.partition("=")[0] for name in leading)
-    names = [name for name in dict.fromkeys([time, *first, *predictors]) if name in predictors]
+    names = [name for name in dict.fromkeys([time, *leading, *predictors]) if name in predictors]
     lines, shown = [], without_attrs(X[names[:_MOST_COLUMNS]])
     for name in shown:
         column = shown[name].iloc[rows]

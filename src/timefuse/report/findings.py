@@ -41,7 +41,9 @@ def _on_changes(findings: Findings, words: Wording) -> Iterator[str]:
     found = [effect for effect in others if not effect.adjusted]
     confounders = dict.fromkeys(effect.column for effect in others if effect.adjusted and effect.kind != "constant")
     these = "Of these" if len(found) == len(findings.found) else "Of those other than the exposure’s"
-    if n_changing := sum(effect.kind != "constant" for effect in found):
+    if findings.found and not found:
+        yield "Nothing passed but the exposure."
+    elif n_changing := sum(effect.kind != "constant" for effect in found):
         yield f"{these}, {n_changing:,} changed {words.over_time}."
     elif found and words.has_times and (confounders or words.has_exposure):
         yield f"{these}, none clearly changed {words.over_time}, which does not show that none does."
@@ -81,6 +83,10 @@ def sentence(effect: Effect, words: Wording, ratio: str) -> str:
     if effect.modifier is not None and effect.kind == "constant":
         modifier = words.predictor(effect.modifier.predictor)
         parts.append(f"At equal {modifier}, it did not clearly change {words.over_time}.")
+    if effect.is_narrow_change:
+        parts.append(
+            "The intervals are widened towards each other, as a change that was searched for can be overstated."
+        )
     if effect.follow_ups:
         names = in_turn(map(words.variable, effect.follow_ups), most=3)
         parts.append(

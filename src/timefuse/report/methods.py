@@ -239,9 +239,10 @@ def _checks(run: Run, words: Wording) -> list[str]:
 
     if run.evaluation:
         learned = " Censoring weights were learned again in each fold." if run.censoring else ""
+        tuning = penalties(not run.evaluation.optimistic)
         sentences.append(
             f"Performance was measured in {plan.outer_folds} held-out folds of {units}"
-            f"{penalties(plan.nested)}, and compared with a model with {words.baseline}; intervals are clustered by "
+            f"{tuning}, and compared with a model with {words.baseline}; intervals are clustered by "
             f"{_unit(run, words)}.{learned}"
         )
     share = f"{100 * plan.subsample_fraction:g}% of the {units}"

@@ -115,7 +115,7 @@ def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object
     return {
         "headline": headline(findings, words),
         "sentences": sentences(findings, words, run.ratio),
-        "alone": run.associations and association_sentence(run.associations, words, findings.fdr),
+        "alone": run.associations and association_sentence(run.associations, words, findings),
         "findings": findings_table(main, words, run.ratio),
         "more_findings": findings_table(rest[:_MOST_FINDINGS], words, run.ratio),
         "n_more_findings": len(rest),

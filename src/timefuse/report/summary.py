@@ -40,7 +40,7 @@ def summary_lines(run: Run) -> list[str]:
         told = sentences(run.findings, words, run.ratio)
         lines += [headline(run.findings, words), *(f"- {text}" for text in told)]
         if run.associations is not None and run.searched:
-            lines.append(association_sentence(run.associations, words, run.findings.fdr))
+            lines.append(association_sentence(run.associations, words, run.findings))
     elif run.findings is None:
         rows = coefficient_table(view(run.model), words, MOST_SENTENCES).rows
         lines.append(f"The model's leading penalised {run.ratio}s:" if rows else "No predictor was selected.")

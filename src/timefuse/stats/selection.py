@@ -27,6 +27,11 @@ class Selection(NamedTuple):
         threshold = np.sqrt(max(z * z - 2 * np.log(level / max(p, 1e-300)), _Z**2)) if p > 1e-100 else _Z
         return cls(max(z, threshold), float(threshold))
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a limit may move by more than a twentieth."""
+        return self._reach(1.0) > 1.05 * _Z
+
     def widened(self, limits: Array, correlations: Array) -> Array:
         """95% `limits` (estimate, lower, upper), each with the limit that the selection has drawn in moved out again.
 
