@@ -166,7 +166,7 @@ def study(X, y, weights=None, adjust_for=None):
 
 def judge_exposure(case):
     """A figure that is not estimable counts neither way."""
-    found = estimate_exposures(study(case.X, case.y, case.weights, CONFOUNDERS), ["drug"], case.X["sex"])
+    found = estimate_exposures(study(case.X, case.y, case.weights, CONFOUNDERS), ["drug"], case.X["sex"], imputations=0)
     whole, *groups = [own for own in found.estimates if own.adjustment == "confounders"][:3]
     band = whole.over_time
 

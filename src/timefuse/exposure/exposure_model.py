@@ -5,12 +5,12 @@ strata), and the confounders' terms z. A change with time adds  δᵀf(t)·(x �
 """
 
 from collections.abc import Collection
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
-from timefuse.compiled import Array
+from timefuse.compiled import Array, unlocked_property
 from timefuse.exposure.adjusted_model import (
     NEAR,
     Confounders,
@@ -19,16 +19,13 @@ from timefuse.exposure.adjusted_model import (
     fit_with_needed,
     infer,
     intercept_basis,
-    margins_of,
     time_spline,
 )
 from timefuse.exposure.exposure_column import ExposureColumn
-from timefuse.exposure.periods import find_periods
-from timefuse.exposure.results import SIGNIFICANT, Period
+from timefuse.exposure.periods import ConstantFit
+from timefuse.exposure.pooling import NO_TEST, Estimates, JointTest
 from timefuse.findings.predictor import Predictor
-from timefuse.findings.results import Ratio, RatioBand
 from timefuse.findings.study_columns import StudyColumns
-from timefuse.stats.regression import ContrastEstimates
 from timefuse.stats.sandwich import sum_of_squares
 
 # A change with time gets a degree of freedom for so many events at the exposure's rarest level.
@@ -37,12 +34,16 @@ _EVENTS_PER_FREEDOM, _MOST_FREEDOM = 50, 3
 _BETWEEN_WAVES = 0.05
 # With fewer subjects or clusters than this, a score test says nothing: it cannot exceed the root of their number.
 FEWEST_UNITS = 5
+# The tolerance of one imputation's fit. It leaves a hundredth of a standard error at most.
+_POOLED = 1e-4
 
 
 class Change(NamedTuple):
-    p: float
-    band: RatioBand | None
-    periods: tuple[Period, ...] = ()
+    """The test that a ratio changes, and the log ratio at each timepoint of `span`."""
+
+    test: JointTest
+    span: Array
+    log_ratios: Estimates
 
 
 class ExposureModel:
@@ -59,14 +60,29 @@ class ExposureModel:
     ) -> None:
         self.sample, self._exposure, self._side = sample, exposure, side
         self._times = columns.visits.timepoints()
+        self._leading = np.vstack([exposure.terms, self._time_terms()[:, self._times]])
         self._linear, splines = confounders.terms(side) if confounders else ({}, {})
-        given = [exposure.terms, self._time_terms()[:, self._times], *self._linear.values()]
-        given += [splines[name] for name in bending or ()]
+        given = [self._leading, *self._linear.values(), *(splines[name] for name in bending or ())]
         optional = splines if bending is None else {}
         self.fit, self._terms, added = fit_with_needed(sample, np.vstack(given), optional)
         self.bending = added if bending is None else tuple(bending)
         self._own = np.eye(len(exposure.terms), len(self._terms))
-        self.log_ratios = infer(self.fit, self._own)
+        self.log_ratios = Estimates(*infer(self.fit, self._own)[:3])
+        # The model that this one was refitted from, and the rivals of a change that were needed.
+        self._origin: ExposureModel | None = None
+        self._needed: tuple[str, ...] = ()
+
+    def refitted(self, confounders: Confounders) -> "ExposureModel":
+        """With the same terms, of another imputation's values."""
+        other = copy(self)
+        vars(other).pop("constant", None)
+        other._origin, (other._linear, splines) = self, confounders.terms(self._side)
+        other._terms = np.vstack([self._leading, *other._linear.values(), *(splines[name] for name in self.bending)])
+        other.fit = self.sample.fit(other._terms.take(self.sample.rows, axis=1), self.fit.coef, _POOLED)
+        estimate, *spread = infer(other.fit, self._own)[:3]
+        # What one imputation cannot estimate has no pooled estimate.
+        other.log_ratios = Estimates(np.where(np.isnan(self.log_ratios.estimate), np.nan, estimate), *spread)
+        return other
 
     def _time_terms(self) -> Array:
         """(functions, timepoints). An exposure that jumps between waves must not stand in for jumps in the risk."""
@@ -92,34 +108,43 @@ class ExposureModel:
         found = self.fit.inference(contrasts)
         return found.by_unit * (found.std_error / np.sqrt(sum_of_squares(found.by_unit) + 1e-300))[:, None]
 
-    def ratio(self, place: int) -> Ratio:
-        return Ratio(*ratios(self.log_ratios)[:, place].tolist())
-
-    def p(self, place: int) -> float:
-        """Wald's test, which agrees with the interval. Where the exposure separates the outcomes, the score test."""
-        found, sample = self.log_ratios, self.sample
-        if np.isfinite(found.estimate[place]):
-            return float(2 * stdtr(found.freedom[place], -abs(found.estimate[place]) / found.std_error[place]))
+    def score_test(self, place: int) -> JointTest:
+        """Of one contrast. It serves where the exposure separates the outcomes, and so has no interval."""
+        sample = self.sample
         if len(sample.unit_codes) < FEWEST_UNITS:
-            return np.nan
+            return NO_TEST
         terms = self._terms[:, sample.rows]
         test = sample.fit(np.delete(terms, place, axis=0)).scores(terms[[place]])
-        return float(test.p[0]) if test.total[0] else np.nan
+        return JointTest(float(test.p[0]), 1) if test.total[0] else NO_TEST
 
-    def changes(self, with_periods: bool) -> list[Change]:
-        """For each contrast, the score test of δ = 0, and the ratio at each timepoint from the fit with δ."""
-        sample, estimable = self.sample, np.flatnonzero(np.isfinite(self.log_ratios.estimate))
-        changes = [Change(np.nan, None)] * len(self._own)
+    @property
+    def _estimable(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.log_ratios.estimate))
+
+    @unlocked_property
+    def constant(self) -> ConstantFit:
+        """The fit that a change is sought in."""
+        sample, rivals = self.sample, self._rivals(self._change_basis(self._estimable)[0])
+        if self._origin is None:
+            fit, terms, self._needed = fit_with_needed(sample, self._terms, rivals, self.fit.coef)
+            return ConstantFit(sample, fit, terms.take(sample.rows, axis=1), self._estimable)
+        start, needed = self._origin.constant.fit.coef, self._origin._needed
+        terms = np.vstack([self._terms, *(rivals[name] for name in needed)]).take(sample.rows, axis=1)
+        return ConstantFit(sample, sample.fit(terms, start, _POOLED) if needed else self.fit, terms, self._estimable)
+
+    def changes(self) -> dict[int, Change]:
+        """For each contrast that allows it, the score test of δ = 0, and the ratios from the fit with δ."""
+        sample, estimable, changes = self.sample, self._estimable, dict[int, Change]()
         if len(sample.unit_codes) < FEWEST_UNITS or not len(estimable):
             return changes
         if not len(basis := self._change_basis(estimable)):
             return changes
-        constant, terms, _ = fit_with_needed(sample, self._terms, self._rivals(basis[0]), self.fit.coef)
+        _, constant, terms, _ = self.constant
         values = self._exposure.terms[np.ix_(estimable, sample.rows)]
         centred = values - sample.time_means(values)[:, sample.times]
         products = centred[:, None] * basis[:, sample.times]
         flat = products.reshape(-1, len(sample.rows))
-        varying = sample.fit(np.vstack([terms[:, sample.rows], flat]), constant.coef, NEAR)
+        varying = sample.fit(np.vstack([terms, flat]), constant.coef, NEAR)
         for slot, place in enumerate(estimable.tolist()):
             others = np.delete(products, slot, axis=0).reshape(-1, len(sample.rows))
             tests = (constant.extended(others) if len(others) else constant).scores(products[slot])
@@ -130,10 +155,8 @@ class ExposureModel:
             contrasts = np.zeros((len(span), len(varying.coef)))
             contrasts[:, place] = 1.0
             contrasts[:, len(terms) + slot * len(basis) + np.arange(len(basis))] = basis[:, span].T
-            changes[place] = Change(p := tests.joint_p(), RatioBand(span, *ratios(infer(varying, contrasts))))
-            if with_periods and p < SIGNIFICANT:
-                periods = find_periods(sample, constant, terms[:, sample.rows], estimable, place, span, p)
-                changes[place] = changes[place]._replace(periods=periods)
+            test = JointTest(tests.joint_p(), int(np.count_nonzero(tests.total)))
+            changes[place] = Change(test, span, Estimates(*infer(varying, contrasts)[:3]))
         return changes
 
     def _change_basis(self, estimable: Array) -> Array:
@@ -151,8 +174,3 @@ class ExposureModel:
             if len(spline := Predictor(self._exposure.terms[0], used, self._side.events).spline):
                 rivals["curve"] = spline
         return rivals
-
-
-def ratios(log_ratios: ContrastEstimates) -> Array:
-    """The ratios, their lower and their upper 95% limits: (3, contrasts)."""
-    return np.exp(log_ratios.estimate + np.outer([0, -1, 1], margins_of(log_ratios)))

@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from timefuse.compiled import Array
 from timefuse.errors import InputError
 from timefuse.exposure.exposure_model import ExposureModel
+from timefuse.exposure.pooling import NO_TEST, JointTest
 from timefuse.features.source import sorted_codes
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
@@ -61,7 +62,7 @@ def _filled_if_fixed(codes: Array, subjects: Array) -> Array:
     return of_subject[subjects] if (of_subject[subjects] == codes)[known].all() else codes
 
 
-def p_groups(models: Sequence[ExposureModel], place: int) -> float:
+def compare_groups(models: Sequence[ExposureModel], place: int) -> JointTest:
     """Wald's test that one contrast's log ratio is the same in all groups in which it can be estimated.
 
     For their differences d from the first, dᵀV⁻¹d / (G − 1) is referred to F, with Satterthwaite's degrees of freedom.
@@ -69,7 +70,7 @@ def p_groups(models: Sequence[ExposureModel], place: int) -> float:
     """
     models = [model for model in models if np.isfinite(model.log_ratios.estimate[place])]
     if len(models) < 2:
-        return np.nan
+        return NO_TEST
     influence = np.zeros((len(models), max(model.sample.unit_codes[-1] for model in models) + 1))
     for own, model in zip(influence, models, strict=True):
         own[model.sample.unit_codes] = model.influence(np.eye(len(model.fit.coef))[[place]])[0]
@@ -77,4 +78,4 @@ def p_groups(models: Sequence[ExposureModel], place: int) -> float:
     differences, spread = estimates[1:] - estimates[0], influence[1:] - influence[0]
     statistic = differences @ np.linalg.pinv(spread @ spread.T) @ differences
     freedom = np.square(errors).sum() ** 2 / (errors**4 / freedoms).sum()
-    return float(fdtrc(len(differences), freedom, statistic / len(differences)))
+    return JointTest(float(fdtrc(len(differences), freedom, statistic / len(differences))), len(differences))

@@ -3,7 +3,7 @@
 Times are positions among `timeline.points`. A figure that cannot be estimated is NaN.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,7 +13,7 @@ import pandas as pd
 from timefuse.features.timeline import Timeline
 from timefuse.findings.results import Contrast, Ratio, RatioBand
 
-Adjustment = Literal["time", "confounders"]
+Adjustment = Literal["time", "confounders", "imputed"]
 RatioName = Literal["odds_ratio", "hazard_ratio"]
 # The level of the tests that an exposure's ratio changes with time, or differs between groups.
 SIGNIFICANT = 0.05
@@ -55,6 +55,13 @@ class Period(NamedTuple):
     ratio: Ratio
 
 
+class Imputation(NamedTuple):
+    """`gaps` has the number of rows that lacked each confounder, if any did."""
+
+    n_imputations: int
+    gaps: Mapping[str, int]
+
+
 @dataclass(frozen=True)
 class ExposureEstimate:
     """One contrast of an exposure, for one class against the base, under one adjustment, in one group.
@@ -67,6 +74,7 @@ class ExposureEstimate:
 
     The whole cohort's estimate has `periods` if its ratio changes. If it rests on values far from all others, in the
     exposure or a confounder, `without_far_out` is its ratio without those `n_far_out` rows.
+    `missing_information` is the share of an imputed log ratio's variance that comes of the gaps.
     """
 
     predictor: str
@@ -88,6 +96,7 @@ class ExposureEstimate:
     periods: tuple[Period, ...] = ()
     n_far_out: int = 0
     without_far_out: Ratio | None = None
+    missing_information: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,8 @@ class Exposure:
     """One exposure. `levels` start with the reference, and are empty for an amount.
 
     Without `confounders` there are only estimates given time. Of the labelled visits, `n_missing` lack the
-    exposure and are in no estimate. A further `n_incomplete` lack a confounder, and are only in those given time.
+    exposure and are in no estimate. A further `n_incomplete` lack a confounder, and are only in those given time,
+    and in the imputed ones if there was an `imputation`. `not_imputed` says why one that was due could not be made.
     `estimates` are in order of class, contrast, adjustment and group, the whole cohort first.
     `far_out` names those of the exposure and its confounders that have values far from all others.
     """
@@ -107,10 +117,14 @@ class Exposure:
     n_incomplete: int
     far_out: tuple[str, ...]
     estimates: tuple[ExposureEstimate, ...]
+    imputation: Imputation | None = None
+    not_imputed: str = ""
 
     @property
     def adjustment(self) -> Adjustment:
         """That of the estimates which answer the question."""
+        if self.imputation:
+            return "imputed"
         return "confounders" if self.confounders else "time"
 
 
@@ -134,7 +148,9 @@ class Exposures:
 
     @property
     def estimates(self) -> tuple[ExposureEstimate, ...]:
-        return tuple(estimate for exposure in self.exposures for estimate in exposure.estimates)
+        """The imputed ones come last."""
+        estimates = (estimate for exposure in self.exposures for estimate in exposure.estimates)
+        return tuple(sorted(estimates, key=lambda estimate: estimate.adjustment == "imputed"))
 
     @property
     def table(self) -> pd.DataFrame:

@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, softmax, stdtrit
+from scipy.special import expit, logit, softmax
 
 from timefuse.compiled import Array
 from timefuse.exposure.exposure_model import ExposureModel
+from timefuse.exposure.pooling import Estimates
 from timefuse.exposure.results import Risk, StandardisedRisks
 from timefuse.stats.sandwich import cluster_sums, degrees_of_freedom, sum_of_squares
 
@@ -32,8 +33,8 @@ class Population(NamedTuple):
 
 def standardise(
     models: Sequence[ExposureModel], population: Population, settings: Sequence[Array]
-) -> list[list[StandardisedRisks]]:
-    """For each model's class, each later setting of the exposure's terms against the first.
+) -> list[list[Estimates]]:
+    """For each model's class, and each later setting of the exposure's terms: the first's risk, its, and the gap.
 
     `models` are those of all classes that occur, since the risk of one depends on the others' odds.
     """
@@ -60,18 +61,17 @@ def standardise(
         own = model.influence(gradient.reshape(values.size, -1)).reshape(*values.shape, -1)
         influence[..., np.searchsorted(codes, model.sample.unit_codes)] += own
     freedom = np.maximum(degrees_of_freedom(influence), min(_LEAST_FREEDOM, len(codes) - 1))
-    margins, n_settings = stdtrit(freedom, 0.975) * np.sqrt(sum_of_squares(influence)), len(settings)
+    found, n_settings = np.array([values, np.sqrt(sum_of_squares(influence)), freedom]), len(settings)
     return [
-        [
-            StandardisedRisks(
-                _risk(values[0, k], margins[0, k]),
-                _risk(values[level, k], margins[level, k]),
-                _difference(values[n_settings + level - 1, k], margins[n_settings + level - 1, k]),
-            )
-            for level in range(1, n_settings)
-        ]
+        [Estimates(*found[:, [0, level, n_settings + level - 1], k]) for level in range(1, n_settings)]
         for k in range(len(models))
     ]
+
+
+def risk_intervals(found: Estimates) -> StandardisedRisks:
+    """From one entry of `standardise`."""
+    reference, exposed, difference = zip(found.estimate, found.margins, strict=True)
+    return StandardisedRisks(_risk(*reference), _risk(*exposed), _difference(*difference))
 
 
 def _risk(value: float, margin: float) -> Risk:

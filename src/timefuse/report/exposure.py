@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 
 from timefuse.exposure.results import SIGNIFICANT, Adjustment, Exposure, ExposureEstimate, Exposures, Tally
 from timefuse.features.typical import count_text
+from timefuse.report.imputation import beside_complete_rows, imputation_notes
 from timefuse.report.wording import (
     TextTable,
     Wording,
@@ -40,8 +41,10 @@ def _alike(exposure: Exposure, estimate: ExposureEstimate) -> list[ExposureEstim
     return [own for own in exposure.estimates if (own.outcome, own.contrast) == (estimate.outcome, estimate.contrast)]
 
 
-def _unadjusted(exposure: Exposure, estimate: ExposureEstimate) -> ExposureEstimate:
-    return next(own for own in _alike(exposure, estimate) if own.adjustment == "time" and own.group is None)
+def _given(adjustment: Adjustment, exposure: Exposure, estimate: ExposureEstimate) -> ExposureEstimate:
+    """The whole cohort's estimate for the same class and contrast."""
+    alike = _alike(exposure, estimate)
+    return next(other for other in alike if other.adjustment == adjustment and other.group is None)
 
 
 def _in_groups(exposure: Exposure, estimate: ExposureEstimate) -> list[ExposureEstimate]:
@@ -68,9 +71,11 @@ def _sentences(
         return
     text = f"{what} was {interval_text(estimate.ratio, label=True, p=estimate.p)}{words.given(exposure.confounders)}"
     if exposure.confounders:
-        crude = interval_text(_unadjusted(exposure, estimate).ratio)
+        crude = interval_text(_given("time", exposure, estimate).ratio)
         text += f", and {crude} {words.on_its_own}"
     yield text + "."
+    if exposure.imputation:
+        yield beside_complete_rows(exposure, estimate.ratio, _given("confounders", exposure, estimate).ratio)
     if _rests_on_far_out(estimate):
         assert estimate.without_far_out is not None
         yield (
@@ -136,6 +141,7 @@ def notes(exposures: Exposures, words: Wording) -> list[str]:
     texts = list(exposures.notes)
     for exposure in exposures.exposures:
         estimates = _chosen(exposure, exposure.adjustment)
+        texts += imputation_notes(exposures, exposure, estimates, words)
         if n_far_out := estimates[0].n_far_out:
             effect = "Check such values" if any(map(_rests_on_far_out, estimates)) else "They hardly move the ratios"
             texts.append(
@@ -156,17 +162,16 @@ def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTabl
                 level, one = words.level(exposure.name, exposure.levels[0]), "1 (reference)"
                 rows.append([*lead, level, _events(reference), one, one * bool(exposure.confounders), "", "", ""])
                 lead = ["", ""]
-            for own in estimates:
-                level = _contrast(own, words) if own.level is None else words.level(exposure.name, own.level)
-                ratios = interval_text(_unadjusted(exposure, own).ratio), interval_text(own.ratio)
-                rows.append(
-                    [
-                        *(*lead, level, _events(own.exposed)),
-                        *(ratios[0], ratios[1] * bool(exposure.confounders), p_text(own.p)),
-                        *(_difference(own), p_text(own.p_change)),
-                    ]
-                )
+            for estimate in estimates:
+                level = _contrast(estimate, words)
+                if estimate.level is not None:
+                    level = words.level(exposure.name, estimate.level)
+                crude = interval_text(_given("time", exposure, estimate).ratio)
+                rows.append([*lead, level, *_figures(exposure, estimate, crude)])
                 lead = ["", ""]
+                if exposure.imputation:
+                    complete = _given("confounders", exposure, estimate)
+                    rows.append([*lead, "– in complete rows", *_figures(exposure, complete, "")])
     header = [
         "Exposure",
         "Outcome",
@@ -176,6 +181,12 @@ def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTabl
     ]
     header += [f"Adjusted {ratio} (95% CI)", "p", "Risk difference, % (95% CI)", f"p, change {words.over_time}"]
     return _needed(TextTable(header, rows, 3), exposures)
+
+
+def _figures(exposure: Exposure, estimate: ExposureEstimate, crude: str) -> list[str]:
+    adjusted = interval_text(estimate.ratio) * bool(exposure.confounders)
+    tests = p_text(estimate.p), _difference(estimate), p_text(estimate.p_change)
+    return [_events(estimate.exposed), crude, adjusted, *tests]
 
 
 def group_table(exposures: Exposures, words: Wording, ratio: str) -> TextTable:
