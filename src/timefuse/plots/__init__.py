@@ -6,6 +6,7 @@ Without axes it makes a new pyplot figure. Labels stand beside the axes, so give
 
 from timefuse.plots.baselines import plot_baseline_hazard, plot_class_counts, plot_intercepts
 from timefuse.plots.effects import plot_heatmap, plot_importance, plot_trajectories
+from timefuse.plots.explanation import plot_explanation
 from timefuse.plots.exposure_plots import plot_associations, plot_exposure
 from timefuse.plots.finding_plots import plot_findings
 from timefuse.plots.model_curves import plot_predictor
@@ -19,6 +20,7 @@ __all__ = [
     "plot_class_counts",
     "plot_comparison",
     "plot_decision_curve",
+    "plot_explanation",
     "plot_exposure",
     "plot_findings",
     "plot_heatmap",
