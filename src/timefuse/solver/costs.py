@@ -50,7 +50,7 @@ def sweeps_per_shift(whole: Array) -> float:
 
 def polish_cost(design: Design, values: Array) -> float:
     """`values` are those of the working set."""
-    width, parameters = np.count_nonzero(values) / design.n_times, np.count_nonzero(np.diff(values)) + 1.0
+    width, parameters = np.count_nonzero(values) / design.n_times, np.count_nonzero(values[1:] != values[:-1]) + 1.0
     if parameters > 2 * MAX_PARAMETERS:
         return np.inf
     hessian = design.n_times * (1e5 + _rows_per_cell(design) * width * (12 + 0.06 * width) + 25 * width**2)

@@ -94,18 +94,19 @@ class Design:
         if self._sparse:
             cells = self._sparse.load(cells)
         new = cells & (self.offsets < 0)
+        if not new.any():
+            return
         if self._used + new.sum(axis=0) @ self.sizes > len(self.pool):
             # Reading the cells again, not moving them, spares holding two pools at once.
             cells = cells | (self.offsets >= 0) if keep_others else cells
             self._new_pool(int(cells.sum(axis=0) @ self.sizes))
             new = cells & (self.offsets < 0)
-        sizes = np.broadcast_to(self.sizes, new.shape)[new]
-        if len(sizes):
-            self.offsets[new] = self._used + np.cumsum(sizes) - sizes
-            self._used += int(sizes.sum())
-            units = (self.centre, self.scale) if self.coarse else self._as_is
-            for panel in self._pooled:
-                panel.copy_cells(self.starts, new, *units, self.offsets, self.pool)
+        sizes = self.sizes[new.nonzero()[1]]
+        self.offsets[new] = self._used + sizes.cumsum() - sizes
+        self._used += int(sizes.sum())
+        units = (self.centre, self.scale) if self.coarse else self._as_is
+        for panel in self._pooled:
+            panel.copy_cells(self.starts, new, *units, self.offsets, self.pool)
 
     @property
     def copied_bytes(self) -> int:
@@ -182,7 +183,7 @@ class Design:
         nonzero = coef != 0
         self.load(nonzero.any(axis=1), keep_others=False)
         # The intercept first, as a working set has it, so that the sums are the same to the last bit.
-        cells = np.roll(np.flatnonzero(nonzero), np.count_nonzero(nonzero[-1]))
+        cells = np.concatenate([np.flatnonzero(nonzero[-1]) + nonzero[:-1].size, np.flatnonzero(nonzero[:-1])])
         return self.effect(cells, coef.ravel()[cells], coef.shape[1])
 
     def effect(self, cells: Array, values: Array, n_outputs: int) -> Array:

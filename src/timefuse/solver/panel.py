@@ -122,6 +122,8 @@ class DensePanel:
 
     def copy_cells(self, starts: Array, wanted: Array, origin: Array, unit: Array, offsets: Array, pool: Array) -> None:
         times, which = np.nonzero(wanted[self.target].T)
+        if not len(which):
+            return
         n_rows, width = self.matrix.shape
         row_step, column_step = (width, 1) if self.by_row else (1, n_rows)
         cell_starts = np.searchsorted(times, np.arange(len(starts)))
