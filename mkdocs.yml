@@ -74,6 +74,7 @@ nav:
       - Formulas and sources: methods.md
   - Measurements:
       - Real tables: measurements/real-tables.md
+      - What checks each number: measurements/numbers.md
       - Findings: measurements/findings.md
       - Exposures: measurements/exposure.md
       - Risks: measurements/risks.md
