@@ -16,10 +16,10 @@ from timefuse.exposure import estimate_exposures
 from timefuse.findings.results import Contrast
 
 
-def estimate(X, y, exposures=("drug",), by=None, weights=None, **options):
+def estimate(X, y, exposures=("drug",), by=None, weights=None, imputations=None, **options):
     options = {"time": "age" if "age" in X else None, "subject": "id" if "id" in X else None} | options
     estimator = CoxFusedLasso(**options) if np.ndim(y) == 2 else MultinomialFusedLasso(base_class=0, **options)
-    return estimate_exposures(study_of(estimator, X, y, weights), exposures, by)
+    return estimate_exposures(study_of(estimator, X, y, weights), exposures, by, imputations)
 
 
 def answer(found, **wanted):
@@ -164,7 +164,7 @@ def test_rows_that_lack_the_exposure_or_a_confounder_are_counted_and_left_out(vi
     visits = visits.assign(drug=visits["drug"].map({0: "no", 1: "yes"}).mask(lacks))
     visits["severity"] = visits["severity"].mask(unsure)
     by = visits["sex"].mask(visits["id"] < 10)
-    found = estimate(visits.drop(columns="y"), visits["y"], by=by, adjust_for=["severity"])
+    found = estimate(visits.drop(columns="y"), visits["y"], by=by, imputations=0, adjust_for=["severity"])
     assert (found.exposures[0].n_missing, found.exposures[0].n_incomplete) == (lacks.sum(), (unsure & ~lacks).sum())
     assert [note.split()[0] for note in found.notes] == ["720", "411", "30"]
     for adjustment, formula, rows in (("time", "", ~lacks), ("confounders", " + severity", ~lacks & ~unsure)):

@@ -27,7 +27,7 @@ def infer(study: Study, cohort: Cohort, options: Options, notices: Notices) -> C
         columns = StudyColumns(study)
     if cohort.exposures:
         with notices.stage("Estimating the exposure"):
-            exposures = estimate_exposures(columns, cohort.exposures, cohort.by)
+            exposures = estimate_exposures(columns, cohort.exposures, cohort.by, options.imputations, settings.seed)
     if settings.fdr is None:
         return Claims(exposures)
     with notices.stage("Testing effects and their changes"):

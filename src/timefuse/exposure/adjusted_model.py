@@ -170,7 +170,7 @@ def fit_with_needed(
 ) -> tuple[Regression, Array, tuple[str, ...]]:
     """Fit `terms`, and after them each block of `optional` terms that a score test asks for. All are at all rows.
 
-    Returns the fit, its terms, and the names of the blocks that were added.
+    Returns the fit, its terms, and the names of the blocks that were added, in their order.
     """
     added: list[str] = []
     while True:
@@ -179,7 +179,7 @@ def fit_with_needed(
         room = sample.rarer.sum() / _EVENTS_PER_COEFFICIENT - len(terms)
         needed = [name for name in p if p[name] < (_NEEDED if len(optional[name]) <= room else _CLEARLY_NEEDED)]
         if not needed:
-            return fit, terms, tuple(name for name in optional if name in added)
+            return fit, terms, tuple(added)
         terms, start = np.vstack([terms, *(optional[name] for name in needed)]), fit.coef
         added += needed
 

@@ -23,12 +23,14 @@ from timefuse.plots.text import AS_TYPED, shortened
 from timefuse.plots.time_axis import TimeAxis
 
 _MOST_NAMED = 6
+# The last of these that a table has answers the question.
+_ADJUSTMENTS = {"time": "unadjusted", "confounders": "adjusted", "imputed": "adjusted, imputed"}
 # Grey points beyond this number lie on each other, and would only swell a vector file.
 _MOST_GREY_POINTS = 3000
 
 
 def plot_exposure(exposure: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw a forest plot of a stated exposure: unadjusted (hollow), adjusted, and in each group.
+    """Draw a forest plot of a stated exposure: adjusted and in each group; hollow if unadjusted or not imputed.
 
     Parameters
     ----------
@@ -70,14 +72,14 @@ def _lines(table: pd.DataFrame, ratio: str) -> Iterator[ForestLine]:
     for (predictor, label, contrast), own in table.groupby(["predictor", "class", "contrast"], sort=False):
         parts = [predictor, contrast, *([label] if several else [])]
         yield ForestLine(", ".join(shortened(parts, 24)), heading=True)
-        adjusted, grouped = own["adjustment"] == "confounders", own["group"] != "all"
-        shown = own[adjusted | ~grouped] if adjusted.any() else own
+        present = [adjustment for adjustment in _ADJUSTMENTS if (own["adjustment"] == adjustment).any()]
+        names = _ADJUSTMENTS | ({"confounders": "complete rows"} if "imputed" in present else {})
+        shown = own[(own["adjustment"] == present[-1]) | (own["group"] == "all")]
         shown = shown.sort_values("group", key=lambda groups: groups != "all", kind="stable")
         for name, row in zip(shortened(shown["group"], 24), shown.to_dict("records"), strict=True):
-            crude = bool(adjusted.any()) and row["adjustment"] == "time"
-            whole = "unadjusted" if crude else "adjusted" if adjusted.any() else "all"
-            limits = row[ratio], row["lower"], row["upper"]
-            yield ForestLine(whole if name == "all" else name, limits, part=name != "all", hollow=crude)
+            whole = "all" if present == ["time"] else names[row["adjustment"]]
+            limits, aside = (row[ratio], row["lower"], row["upper"]), row["adjustment"] != present[-1]
+            yield ForestLine(whole if name == "all" else name, limits, part=name != "all", hollow=aside)
 
 
 def plot_exposure_over_time(

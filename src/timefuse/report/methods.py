@@ -6,6 +6,7 @@ from timefuse.errors import listing
 from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
+from timefuse.report.imputation import imputation_methods
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording, counted, in_turn
@@ -113,6 +114,7 @@ def _exposures(run: Run, words: Wording) -> list[str]:
         f"The {run.ratio} of {names}, named before the analysis, was estimated in {_regression(run, words)}, {given}.",
         f"No other variable entered, and none was selected. Intervals and tests were clustered by {_unit(run, words)}.",
     ]
+    sentences += imputation_methods(exposures, words, run.is_cox)
     if any(own.bending for own in exposures.estimates):
         sentences.append("Continuous confounders could bend, as restricted cubic splines.")
     if words.has_times:
