@@ -4,7 +4,6 @@ Code goes by an issue's kind, columns and fixes. Its message is for people, and 
 """
 
 import shlex
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -12,6 +11,7 @@ from typing import Self
 
 from timefuse.errors import DataWarning, InputError, listing, shareable, unmarked, with_flags
 from timefuse.spelling import as_names, as_text, comma_list
+from timefuse.warning import warn as give_warning
 
 OptionValue = bool | int | str | Sequence[str] | Mapping[str, object]
 
@@ -105,9 +105,7 @@ class Note(str):
 class Suspected(InputError):
     """An issue that ends the step which met it."""
 
-    def __init__(
-        self, message: str, *fixes: Fix, kind: str = "input", columns: Iterable[object] = (), **counts: int
-    ) -> None:
+    def __init__(self, message: str, *fixes: Fix, kind: str, columns: Iterable[object] = (), **counts: int) -> None:
         super().__init__(message)
         self.issue = Issue(kind, Severity.STOP, message, fixes, tuple(map(str, columns)), counts)
 
@@ -119,15 +117,15 @@ class Suspected(InputError):
 def warn(message: str, *fixes: Fix, kind: str, columns: Iterable[object] = (), **counts: int) -> None:
     """Raise a warning, which `prepare` returns as an issue."""
     issue = Issue(kind, Severity.WARNING, message, fixes, tuple(map(str, columns)), counts)
-    warn_of([issue], stacklevel=4)
+    warn_of([issue])
 
 
-def warn_of(issues: Iterable[Issue], stacklevel: int = 3) -> None:
+def warn_of(issues: Iterable[Issue]) -> None:
     for issue in issues:
         if issue.is_warned_of:
             warning = DataWarning(issue.message)
             warning.issues = (issue,)
-            warnings.warn(warning, stacklevel=stacklevel)
+            give_warning(warning)
 
 
 def issues_of(raised: InputError | DataWarning) -> tuple[Issue, ...]:

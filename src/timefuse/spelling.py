@@ -59,6 +59,15 @@ def level_key(value: object) -> str:
         return str(YES_NO.get(text, text))
 
 
+def level_keys(values: Iterable[object]) -> list[str]:
+    """The keys of one column's values. A letter is yes or no only if all of them are: beside M, F is not false."""
+    texts = [fold(as_text(value)) for value in values]
+    keys = [level_key(text) for text in texts]
+    if set(keys) <= {"0", "1"}:
+        return keys
+    return [text if text in YES_NO and len(text) == 1 else key for text, key in zip(texts, keys, strict=True)]
+
+
 def find_name(names: Iterable[Any], name: Any, option: str, what: str = "column") -> Any:
     """The one of `names` that `name` stands for, or an error that suggests the nearest."""
     names = list(names)

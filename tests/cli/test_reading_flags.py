@@ -1,11 +1,11 @@
-from timefuse.analysis.reading import read_with_unused
+from timefuse.analysis.cohort import prepare
 from timefuse.cli import main
 from timefuse.options.catalogue import Options
 
 
 def test_a_missing_code_may_hold_an_equals_sign(tmp_path):
     (tmp_path / "f.csv").write_text("crp,mmse\n<=5,99\n99,28\n")
-    frame, _ = read_with_unused(tmp_path / "f.csv", Options.read_typed({"na_values": ["<=5", "mmse=99"]}))
+    frame = prepare(tmp_path / "f.csv", Options.read_typed({"na_values": ["<=5", "mmse=99"]})).unlabelled().frame
     assert frame.isna().to_dict("list") == {"crp": [True, False], "mmse": [True, False]}
 
 

@@ -155,7 +155,7 @@ def test_mistakes_in_intervals_are_named(change, options, message):
 
 
 def test_events_on_rows_of_no_length_are_not_lost_in_silence():
-    with pytest.warns(DataWarning, match="1 events are on rows that stop when they start"):
+    with pytest.warns(DataWarning, match="at the very time of entry were left out: 1 of 2"):
         made = make_survival_outcome(pd.DataFrame({"stop": [0, 2], "event": 1}), stop="stop", event="event")
     assert sum(made.left_out.values()) == 1
 

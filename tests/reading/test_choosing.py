@@ -6,8 +6,9 @@ import pytest
 from exports import clean
 
 from timefuse import DataWarning, InputError, analyse, read_cohort, validate
-from timefuse.analysis.reading import read_with_unused
+from timefuse.analysis.reading import read_options, read_visits
 from timefuse.options.catalogue import Options
+from timefuse.reading.log import Log
 from timefuse.spelling import find_names
 
 EVENT = {"time": "age", "time_step": 5, "event_time": "end", "event": "event", "horizon": 4}
@@ -70,7 +71,7 @@ def test_only_the_predictors_are_judged():
 def test_the_columns_left_out_can_still_be_looked_at():
     visits = pd.DataFrame({"id": [1, 2, 3], "k": [1, 2, 2], "x": 0.5, "y": [-9, -9, 4], "z": ["a", "b", "c"]})
     options = Options.read({"subject": "id", "where": "k=2", "predictors": "x", "exclude": "z", "na_values": "-9"})
-    (unused,) = read_with_unused(visits, options)[1]()
+    (unused,) = read_visits(visits, read_options(options), Log()).unused()
     assert unused[["y", "z"]].astype(str).fillna("nan").to_dict() == {"y": {1: "nan", 2: "4.0"}, "z": {1: "b", 2: "c"}}
 
 

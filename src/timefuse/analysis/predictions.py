@@ -6,25 +6,29 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pandas as pd
 
-from timefuse.analysis.reading import read_like
+from timefuse.analysis.as_trained import recipe_of
+from timefuse.analysis.cohort import prepare
 from timefuse.analysis.request import Data
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.estimators.view import far_outside, view
-from timefuse.options.catalogue import Predicting
-from timefuse.progress import stage
-from timefuse.spelling import as_text
+from timefuse.options.catalogue import Options, Predicting
+from timefuse.options.data_options import ReadingOptions
+from timefuse.progress import announce, stage
+from timefuse.spelling import as_text, inert
+from timefuse.warning import warn
 
 
-def predict_table(model: Model, data: Data, options: Predicting, tell: Callable[[str], object] = len) -> pd.DataFrame:
+def predict_table(
+    model: Model, data: Data, options: Predicting, tell: Callable[[str], object] = announce
+) -> pd.DataFrame:
     """`tell` gets a remark if training's options were used to read the data."""
-    if options.durations is not None and not isinstance(model, SurvivalModel):
-        raise InputError("`durations` needs a Cox model, but this is a model of classes.")
+    return predictions_for(model, *read_new_visits(model, data, options, tell), options)
+
+
+def predictions_for(model: Model, visits: pd.DataFrame, chosen: np.ndarray, options: Predicting) -> pd.DataFrame:
     subject, time = key_names(model)
-    visits = read_like(model, data, options, tell)
-    for reason, count in visits.attrs["left_out"].items():
-        warnings.warn(f"Skipped {reason}: {count:,}.", DataWarning, stacklevel=3)
     index, visits = visits.index, visits.reset_index(drop=True)
     timed = visits if time is None else visits[visits[time].notna()]
     if timed.empty:
@@ -37,7 +41,24 @@ def predict_table(model: Model, data: Data, options: Predicting, tell: Callable[
         predictions = _predictions(model, in_training_order(model, timed), options.durations or [])
     # Nullable types keep whole numbers whole beside a gap.
     keys = visits[[name for name in (subject, time) if name is not None]].convert_dtypes()
-    return pd.concat([keys, predictions.reindex(visits.index)], axis=1).set_axis(index)
+    return pd.concat([keys, predictions.reindex(visits.index)], axis=1).set_axis(index)[chosen]
+
+
+def read_new_visits(
+    model: Model, data: Data, options: Predicting, tell: Callable[[str], object] = announce
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The columns that the model uses, and which rows were asked for. The others only lend their values."""
+    if options.durations is not None and not isinstance(model, SurvivalModel):
+        raise InputError("`durations` needs a Cox model, but this is a model of classes.")
+    recipe = recipe_of(model)
+    prepared = prepare(data, Options().overridden_by(options.only(ReadingOptions)), recipe)
+    visits = prepared.unlabelled()
+    for issue in prepared.issues:
+        if issue.kind == "as_trained":
+            tell(inert(issue.message))
+        elif issue.kind == "rows_skipped":
+            warn(issue.message)
+    return visits.frame[[name for name in visits.frame if name not in recipe.optional]], visits.chosen
 
 
 def key_names(model: Model) -> tuple[Hashable, Hashable]:

@@ -1,23 +1,24 @@
 """A first look at a table: guess its roles, and run every check that a fit with those guesses would run."""
 
-import warnings
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 
-from timefuse.analysis.cohort import prepare_cohort
-from timefuse.analysis.reading import read_with_unused, reader_arguments
+import pandas as pd
+
+from timefuse.analysis.cohort import Cohort, prepare
+from timefuse.analysis.outcome_advice import usual_base
+from timefuse.analysis.reading import reader_arguments
 from timefuse.analysis.request import Data
-from timefuse.analysis.screens import screen_visits
-from timefuse.errors import DataWarning, InputError
-from timefuse.issues import Fix, issues_of
+from timefuse.errors import InputError
+from timefuse.issues import Fix, Issue, first_stops, issues_of
 from timefuse.options.catalogue import Options
-from timefuse.options.outcome_options import FollowUpOptions, StatusOptions
 from timefuse.outcomes.screening.hindsight import FEWEST_SUBJECTS
 from timefuse.reading.inspection import RESHAPING, Inspection, inspect_file
-from timefuse.spelling import find_column
 
 _MOST_ROUNDS = 5
 # What these should be depends on the question, or on what a code means, so no line is written for them.
 _USERS_CHOICE = ("where", "censored", "repeated", "follow_up_unit", "time_unit")
+_UNSURE_KINDS = ("repeating_id",)
 _OUTCOME_GUESSES = ("outcome", "absorbing", "event", "event_time", "stop", "follow_up", "follow_up_unit")
 # So short that every visit at risk has a label. No check depends on the horizon.
 _ANY_HORIZON = 1e-3
@@ -27,17 +28,27 @@ _VALUES, _IDS, _OUTCOME, _ENDPOINTS = "the values", "the ids", "the outcome's co
 
 @dataclass
 class Review:
-    """`options` hold what was given or guessed. `remedies` settle suspicions, and `choices` are left to the user."""
+    """`options` hold what was given or guessed. `remedies` settle issues, and `choices` are left to the user."""
 
     inspection: Inspection
     guessed: Options
     options: Options
     remedies: list[Fix] = field(default_factory=list)
     choices: list[Fix] = field(default_factory=list)
-    suspicions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    # The severe ones as they were met, and then the warnings that are left once they are settled
+    issues: list[Issue] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
+    # Those of the cohort that the remedies and choices lead to, with the reasons
+    columns_left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def suspicions(self) -> list[str]:
+        return [issue.message for issue in self.issues if issue.is_severe]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [issue.message for issue in self.issues if issue.is_warned_of]
 
     @property
     def unchecked(self) -> list[str]:
@@ -47,73 +58,83 @@ class Review:
     def settled(self) -> Options:
         return with_fixes(self.options, self.remedies)
 
+    def add(self, issues: Iterable[Issue]) -> list[Issue]:
+        """Returns those that are new."""
+        new = [issue for issue in issues if issue not in self.issues]
+        self.issues += new
+        return new
+
 
 def review_table(data: Data, given: Options) -> Review:
-    suspicions, remedies = list[str](), list[Fix]()
-    for _ in range(_MOST_ROUNDS):  # one remedy can bring the next suspicion to light, and improve the guesses
-        inspection = inspect_file(data, **reader_arguments(with_fixes(given, remedies)))
-        new = [suspicion for suspicion in inspection.suspicions if suspicion.message not in suspicions]
-        suspicions += [suspicion.message for suspicion in new]
-        fixes = [suspicion.fixes[0] for suspicion in new if suspicion.fixes]
-        remedies += fixes
-        if not fixes or any(fix.option in RESHAPING for fix in fixes):
-            guesses = {name: value for name, value in asdict(inspection.guesses).items() if value is not None}
-            if all(fix.option in RESHAPING for fix in fixes):
-                break
-            given = Options(subject=guesses.get("subject"), time=guesses.get("time")).overridden_by(given)
-    guesses = {name: value for name, value in asdict(inspection.guesses).items() if value is not None}
-    if given.given(FollowUpOptions) or given.outcome:
-        guesses = {name: value for name, value in guesses.items() if name not in _OUTCOME_GUESSES}
-    guessed = Options.read(guesses)
-    review = Review(inspection, guessed, guessed.overridden_by(given), remedies, suspicions=suspicions)
-    review.checked.append(_VALUES)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        if all(suspicion.fixes for suspicion in inspection.suspicions):
-            _check_cohort(data, review)
+    review = _first_look(data, given)
+    if all(issue.fixes for issue in review.inspection.suspicions):
+        _check_cohort(data, review)
     if review.settled.subject != review.options.subject:  # the other guesses were made of the wrong people
         again = review_table(data, replace(given, subject=review.settled.subject))
-        of_ids = next(message for message in review.suspicions if "`subject=" in message)
-        remedies = [*again.remedies, *(fix for fix in review.remedies if fix.option == "subject")]
-        return replace(again, remedies=remedies, suspicions=[*again.suspicions, of_ids])
-    ours = [warning.message.marked for warning in caught if isinstance(warning.message, DataWarning)]
-    review.warnings = list(dict.fromkeys([*inspection.warnings, *ours]))
+        again.remedies += [fix for fix in review.remedies if fix.option == "subject"]
+        again.add(issue for issue in review.issues if any(fix.option == "subject" for fix in issue.fixes[:1]))
+        return again
+    review.add(review.inspection.warnings)
     review.unknown = _unknown(review)
     return review
 
 
+def _first_look(data: Data, given: Options) -> Review:
+    """Guess the roles from the table as read. One remedy can bring the next issue to light, and improve the guesses."""
+    issues, remedies = list[Issue](), list[Fix]()
+    for _ in range(_MOST_ROUNDS):
+        inspection = inspect_file(data, **reader_arguments(with_fixes(given, remedies)))
+        new = [issue for issue in inspection.suspicions if issue not in issues]
+        fixes = [issue.fixes[0] for issue in new if issue.fixes]
+        issues += new
+        remedies += fixes
+        guesses = {name: value for name, value in asdict(inspection.guesses).items() if value is not None}
+        reshaping = [fix for fix in fixes if fix.option in RESHAPING]
+        if reshaping == fixes:
+            break
+        if reshaping:
+            given = Options(subject=guesses.get("subject"), time=guesses.get("time")).overridden_by(given)
+    if given.has_outcome:
+        guesses = {name: value for name, value in guesses.items() if name not in _OUTCOME_GUESSES}
+    guessed = Options.read(guesses)
+    return Review(inspection, guessed, guessed.overridden_by(given), remedies, issues=issues, checked=[_VALUES])
+
+
 def _check_cohort(data: Data, review: Review) -> None:
-    """Try each remedy in turn, to see what lies behind it."""
+    """Prepare the cohort as a fit would, applying the remedies of its severe issues and going on."""
     for _ in range(_MOST_ROUNDS):
         options = with_fixes(review.settled, review.choices)
-        try:
-            review.checked += _run_checks(data, options)
+        if not options.has_outcome and (options.subject is None or options.time is None):
             return
-        except InputError as error:
-            review.suspicions.append(error.marked)
-            fix = first_remedy(error)
-            if fix is None or fix in (*review.remedies, *review.choices):
-                return
-            is_sure = issues_of(error)[0].kind != "repeating_id" and fix.option not in _USERS_CHOICE
-            (review.remedies if is_sure else review.choices).append(fix)
+        if options.has_outcome and options.outcome is None:
+            options = replace(options, horizon=options.horizon or _ANY_HORIZON)
+        cohort, _, issues = prepare(data, replace(options, censoring_weights=False))
+        if cohort is not None:
+            review.checked.append(_IDS)
+            if isinstance(cohort, Cohort):
+                _take_in(cohort, issues, options, review)
+            review.add(issue for issue in issues if issue.is_warned_of)
+            return
+        settling = [issue for issue in review.add(first_stops(issues)) if issue.fixes]
+        settling = [issue for issue in settling if issue.fixes[0] not in (*review.remedies, *review.choices)]
+        if not settling:
+            return
+        for issue in settling:
+            is_users = issue.kind in _UNSURE_KINDS or issue.fixes[0].option in _USERS_CHOICE
+            (review.choices if is_users else review.remedies).append(issue.fixes[0])
 
 
-def _run_checks(data: Data, options: Options) -> list[str]:
-    if not _has_outcome(options):
-        if options.subject is None or options.time is None:
-            return []
-        visits, unused = read_with_unused(data, options)
-        subject, time = (find_column(visits, name, "") for name in (options.subject, options.time))
-        screen_visits(visits, subject, time, options, None, unused)
-        return [_IDS]
-    horizon = options.horizon or (None if options.outcome else _ANY_HORIZON)
-    cohort = prepare_cohort(data, replace(options, horizon=horizon, censoring_weights=False))
-    searched = horizon is not None and cohort.flow.subjects_used >= FEWEST_SUBJECTS
-    return [_IDS, _OUTCOME, *([_ENDPOINTS] if searched else [])]
-
-
-def _has_outcome(options: Options) -> bool:
-    return bool(options.given(FollowUpOptions) or options.only(StatusOptions).outcome)
+def _take_in(cohort: Cohort, issues: list[Issue], options: Options, review: Review) -> None:
+    review.checked.append(_OUTCOME)
+    if options.horizon is not None and cohort.flow.subjects_used >= FEWEST_SUBJECTS:
+        review.checked.append(_ENDPOINTS)
+    review.columns_left_out = cohort.flow.columns_left_out
+    fixes = [issue.fixes[0] for issue in issues if issue.kind == "base_is_the_event"]
+    if not fixes and options.absorbing and options.horizon is None and options.base_class is None:
+        # The horizon is still to be chosen, and a long one makes an absorbing class the most frequent.
+        base = usual_base(pd.Series(cohort.y).value_counts().index.tolist(), options.absorbing)
+        fixes = [] if base is None else [Fix("base_class", base)]
+    review.options = with_fixes(review.options, fixes)
 
 
 def _unknown(review: Review) -> list[str]:
@@ -124,7 +145,7 @@ def _unknown(review: Review) -> list[str]:
         )
     if options.time is None and review.inspection.repeats and not options.follow_up:
         unknown.append("No column could be recognised as the time of a visit. Give it as `time`.")
-    if not _has_outcome(options):
+    if not options.has_outcome:
         unknown.append(
             "The outcome could not be recognised. Give `outcome`; or `event` with `event_time`, `follow_up` or `stop`; "
             "or `events`."

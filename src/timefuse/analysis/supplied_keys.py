@@ -1,17 +1,19 @@
 """Tables with one row for each person, which need no `subject` and often no `time`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from timefuse.analysis.spread_visits import SpreadVisits
 from timefuse.errors import InputError, listing, private
 from timefuse.issues import Fix, Suspected
 from timefuse.options.catalogue import Options
 from timefuse.outcomes.repeating_ids import find_repeating_id, likely_columns
 from timefuse.reading.read_options import ReadOptions
-from timefuse.spelling import as_text, find_column, fold
+from timefuse.reading.visits import Visits
+from timefuse.spelling import as_text, find_column, fold, items
 
 _ROW, _ONE_TIME = "(row)", "(time)"
 
@@ -50,16 +52,28 @@ class KeyColumns:
         """Each row's subject as a number, or -1."""
         return np.arange(len(table)) if self.subject is None else pd.factorize(table[self.subject])[0]
 
-    def check_subjects_differ(self, parts: Iterable[pd.DataFrame], options: Options) -> None:
-        """One person's rows, taken for several people, would make every interval too narrow.
+    def are_placed(self, table: pd.DataFrame) -> np.ndarray:
+        """Which rows have a subject and a time."""
+        return table[[name for name in (self.subject, self.time) if name is not None]].notna().all(axis=1).to_numpy()
 
-        `parts` are the columns of the table, those that are left out too. They are read only without a `subject`.
-        """
+    def check_subjects_differ(self, visits: Visits, spread: SpreadVisits | None, options: Options) -> None:
+        """One person's rows, taken for several people, would make every interval too narrow."""
         if self.subject is not None:
             return
+        parts = chain([visits.frame], spread.other_columns(visits.frame.index) if spread else (), visits.unused())
         table = pd.concat([likely_columns(part).reset_index(drop=True) for part in parts], axis=1)
         table = table.loc[:, ~table.columns.duplicated()]
-        roles = set(map(fold, [options.time, *options.role_columns.values(), *options.columns_of_events()]))
+        roles = set(
+            map(
+                fold,
+                [
+                    options.time,
+                    *options.role_columns.values(),
+                    *options.columns_of_events(),
+                    *items(options.cluster or ""),
+                ],
+            )
+        )
         vouched = ReadOptions(as_is=options.as_is).is_literal
         names = [name for name in table if fold(name) not in roles and not vouched(str(name))]
         if (name := find_repeating_id(table, names)) is not None:
@@ -75,12 +89,13 @@ class KeyColumns:
                 columns=[name],
             )
 
-    def check_rows_have_an_order(self, rows: pd.DataFrame, options: Options) -> None:
+    def check_rows_have_an_order(self, table: pd.DataFrame, placed: np.ndarray, options: Options) -> None:
         """Without a time, a subject's later row could fill the gaps of an earlier one."""
         if self.subject is None or self.time is not None or options.stop is not None:
             return
-        if (again := rows[self.subject].duplicated()).any():
-            ids = private(listing(map(as_text, rows[self.subject][again].unique())))
+        subjects = table[self.subject][placed]
+        if (again := subjects.duplicated()).any():
+            ids = private(listing(map(as_text, subjects[again].unique())))
             raise InputError(
                 f"`time` is required, since subject {ids} has several rows. Name the column that puts them in order. "
                 "If each row is about another endpoint, choose one with `where`."

@@ -2,19 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
-from timefuse.analysis.cohort import label_cohort
+from timefuse.analysis.as_trained import outcome_as_trained, over_trained_reading, recipe_of, saved_options
+from timefuse.analysis.cohort import prepare
 from timefuse.analysis.notices import Notices
-from timefuse.analysis.predictions import key_names
-from timefuse.analysis.reading import read_like, reading_like, saved_options
 from timefuse.analysis.record import shared_entries, write_record
-from timefuse.analysis.request import Data, read_data
+from timefuse.analysis.request import read_data
 from timefuse.analysis.result import Analysis
 from timefuse.analysis.saving import open_folder
 from timefuse.errors import DataWarning, InputError, unmarked
@@ -23,23 +20,12 @@ from timefuse.estimators.survival import SurvivalModel
 from timefuse.files import Folder, local_path, write_csv
 from timefuse.loading import load
 from timefuse.options.catalogue import Options, Validating
-from timefuse.options.group import kinds_of, with_keywords
-from timefuse.options.outcome_options import FollowUpOptions, StatusOptions
-from timefuse.outcomes.labels.event_options import interpretations
+from timefuse.options.group import with_keywords
+from timefuse.options.outcome_options import StatusOptions
 from timefuse.performance.external import Validation, validate_model
+from timefuse.reading.recipe import Recipe
 from timefuse.report.run import Scored
-from timefuse.spelling import find_column, inert
-
-_EVENTS, _STATUS = tuple(kinds_of(FollowUpOptions)), tuple(kinds_of(StatusOptions))
-# Giving one of these sets aside training's other ways of defining the outcome.
-_REPLACES = {
-    "outcome": _EVENTS,
-    "event": (*_STATUS, "events", "last_seen", "censored"),
-    "events": (*_STATUS, "event", "event_time", "stop", "censored"),
-    "event_time": ("follow_up", "follow_up_unit", "stop"),
-    "follow_up": ("event_time", "stop"),
-    "stop": ("event_time", "follow_up", "follow_up_unit"),
-}
+from timefuse.spelling import inert
 
 
 class Validated:
@@ -121,23 +107,19 @@ def run_validation(source: object, new_visits: object, given: Validating) -> Val
         raise InputError(
             f"model must be an Analysis, a fitted estimator or a path, not an unfitted {type(model).__name__}."
         )
-    data, notices = read_data(new_visits), Notices()
+    data, recipe, notices = read_data(new_visits), recipe_of(model), Notices()
     file = data if isinstance(data, Path) else None
-    inputs = [path.absolute() for path in (saved, file, *reading_like(model, given).joined_files) if path]
+    inputs = [path.absolute() for path in (saved, file, *over_trained_reading(given, recipe).joined_files) if path]
     if given.out:
         _folder(given.out, bool(given.overwrite), inputs, given.by)
     with notices.stage("Scoring the new cohort"):
-        options, remarks = _outcome_as_in_training(model, given), list[str]()
-        visits = _read_with_outcome(model, data, options, given.by, remarks.append)
-        visits.attrs["notes"] += remarks
-        subject, time = (None if name is None else str(name) for name in key_names(model))
-        cohort = label_cohort(visits, replace(options, subject=subject, time=time), training=False)
-        by = given.by and find_column(cohort.X, given.by, "`by`")
+        options = _outcome_options(model, recipe, given)
+        cohort = prepare(data, options, recipe).labelled()
         validation = validate_model(
-            model, cohort.X, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=by
+            model, cohort.X, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=cohort.by
         )
     shared = {name: getattr(cohort, name) for name in ("flow", "censoring", "labels", "y", "people", "event")}
-    options = reading_like(model, options)
+    options = replace(over_trained_reading(options, recipe), cluster=cohort.cluster)
     run = Scored(file=file, options=options, warnings=notices.messages, model=model, evaluation=validation, **shared)
     result = Validated(run, given.by, inputs)
     if given.out:
@@ -151,10 +133,9 @@ def _folder(out: Path, overwrite: bool, inputs: list[Path], by: str | None) -> F
     )
 
 
-def _outcome_as_in_training(model: Model, given: Validating) -> Options:
-    trained = saved_options(model, "outcome_options_")
-    set_aside = {name: None for role in given.given() for name in _REPLACES.get(role, ())}
-    options = replace(trained, **set_aside, cox=isinstance(model, SurvivalModel) or None).overridden_by(given)
+def _outcome_options(model: Model, recipe: Recipe, given: Validating) -> Options:
+    trained = saved_options(recipe.outcome_options)
+    options = replace(outcome_as_trained(given, recipe), cox=isinstance(model, SurvivalModel) or None)
     if not (options.outcome or options.event or options.events):
         raise InputError(
             "This model does not record how its outcome was defined. Say so as in training: by `outcome`, with any "
@@ -168,18 +149,3 @@ def _outcome_as_in_training(model: Model, given: Validating) -> Options:
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     return options.overridden_by(Options.read({"time_step": model.time_step}))
-
-
-def _read_with_outcome(
-    model: Model, data: Data, options: Options, by: str | None, tell: Callable[[str], object]
-) -> pd.DataFrame:
-    """A colon in `events` may part two columns or belong to a name, so each meaning is tried."""
-    roles = [name for role, name in options.role_columns.items() if role != "birth_date"]
-    errors = []
-    for events in product(*map(interpretations, (options.events or {}).values())):
-        keep = [*roles, *(str(name) for columns in events for name in columns), *filter(None, [by])]
-        try:
-            return read_like(model, data, options, tell, keep)
-        except InputError as error:
-            errors.append(error)
-    raise errors[0]

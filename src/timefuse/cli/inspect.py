@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from timefuse.cli import terminal
 from timefuse.cli.fit import unused
 from timefuse.cli.flags import argument
-from timefuse.errors import listing, shareable, unmarked
+from timefuse.errors import listing
 from timefuse.files import atomic_file, check_free, local_path
+from timefuse.issues import Note
 from timefuse.options.catalogue import Options
 from timefuse.options.data_options import ColumnOptions, ReadingOptions
 from timefuse.options.kinds import File, Switch
@@ -54,13 +55,15 @@ def inspect(file: Annotated[Path, argument("FILE")], options: _InspectFlags) -> 
     settles = ", with the likeliest remedies" if review.remedies else ""
     terminal.say()
     terminal.say(f"Wrote {target}{settles}. Check it and set the horizon, then run: timefuse fit {target}")
+    if review.settled.has_outcome and review.settled.outcome is None:
+        terminal.say("For hazard ratios and their change over time, add --cox, which needs no horizon.")
 
 
 def _show_columns(file: Path, found: "Inspection") -> None:
     terminal.say(f"{file}: {found.n_rows:,} rows and {len(found.columns):,} columns")
     if found.how:
         terminal.say("Read as " + ", ".join(f"{name} {value}" for name, value in found.how.items()))
-    doubts = {unmarked(shareable(message)) for message in found.warnings}
+    doubts = {Note.of(issue.message, issue.kind) for issue in found.warnings}
     for note in found.notes:
         if note not in doubts:
             terminal.say(f"Note: {note}")

@@ -21,9 +21,10 @@ from timefuse.features.preprocess import Preprocessor
 from timefuse.features.profile import Profile
 from timefuse.features.timeline import Timeline
 from timefuse.reading.column_schema import Column
+from timefuse.reading.recipe import Meanings, OutcomeValues
 from timefuse.solver.penalty import MAX_ORDER, Lambdas
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Decoded JSON, of which nothing is known until it is checked.
 Document = dict[str, Any]
@@ -88,6 +89,7 @@ def _tried(value: Any) -> bool:
 
 
 _LABEL, _FLOATS = pd.api.types.is_hashable, _array("f")
+_CODES = _mapping(_is(str), _is(str, int, float))
 
 # Each record by its tag in the file.
 RECORDS: dict[str, tuple[type, dict[str, Entry]]] = {
@@ -114,6 +116,24 @@ RECORDS: dict[str, tuple[type, dict[str, Entry]]] = {
             "levels": Entry(_tuple_of(_LABEL)),
             "ordered": Entry(_is(bool)),
             "label": Entry(_LABEL),
+        },
+    ),
+    "OutcomeValues": (
+        OutcomeValues,
+        {
+            "values": Entry(_tuple_of(_is(str))),
+            "censoring": Entry(_tuple_of(_is(str))),
+            "codes": Entry(_CODES),
+        },
+    ),
+    "Meanings": (
+        Meanings,
+        {
+            "flags": Entry(_tuple_of(_LABEL)),
+            "codes": Entry(_mapping(_is(str), _CODES)),
+            "outcomes": Entry(_mapping(_is(str), _is(OutcomeValues))),
+            "follow_up_factor": Entry(_or_none(lambda factor: _number(factor) and factor > 0)),
+            "starts_at_zero": Entry(_is(bool)),
         },
     ),
     "Curve": (
@@ -164,6 +184,7 @@ PARAMS = {
     for names, check in (
         (Lambdas._fields, _tried),
         (("time", "subject", "cluster", "time_step", "base_class", "cv", "standardize", "symmetric"), _LABEL),
+        (("relax",), _LABEL),
         (("trend_order", "intercept_order"), _among(*range(MAX_ORDER + 1))),
         (("terms", "weighting", "ties", "criterion", "scoring"), _is(str)),
     )
@@ -192,6 +213,7 @@ _MODEL = {
     "history_": Entry(_is(pd.DataFrame), optional=True),
     "read_options_": Entry(_mapping(_is(str)), optional=True),
     "outcome_options_": Entry(_mapping(_is(str)), optional=True),
+    "_meanings": Entry(_is(Meanings), optional=True),
 }
 _CLASSES = {
     "coef_": Entry(_FLOATS, ("columns", "times", "outputs")),
@@ -223,7 +245,10 @@ DERIVED = ("n_features_in_", "feature_names_in_", "predictors_", "times_")
 
 
 def migrate(state: Document, version: int, decode: Callable[[object], Any]) -> Document:
-    """The decoded state of the current format, from the state of a file as JSON has it."""
+    """The decoded state of the current format, from the state of a file as JSON has it.
+
+    Format 4 added only what may be absent: `_meanings`, the parameter `relax`, and new keys among the saved options.
+    """
     if version == 1:
         state["_inputs"]["Inputs"]["cluster"] = None
         state["_preprocessor"]["Preprocessor"] |= {"curves": {"tuple": []}, "gaps": {"tuple": []}}

@@ -16,6 +16,8 @@ from timefuse.reading.lazy_table import Spread, is_lazy
 
 
 def source_of(X: Any) -> Source:
+    if isinstance(X, Source):
+        return X
     if issparse(X):
         return SparseMatrixSource(X)
     if isinstance(X, pd.DataFrame) and any(isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes):

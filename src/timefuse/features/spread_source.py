@@ -17,7 +17,7 @@ class SpreadSource(Source):
         is_frame = isinstance(X, Spread) or hasattr(X, "columns")
         self.spread = X if isinstance(X, Spread) else Spread.of(X if is_frame else _as_frame(X))
         self._adopt(self.spread.empty())
-        self.matrix, self.is_frame, self.labels = None, is_frame, self.spread.held.attrs.get("labels", {})
+        self.matrix, self.is_frame, self.labels = None, is_frame, {}
         self._latest: tuple[int, pd.Series] | None = None
 
     def __len__(self) -> int:

@@ -15,6 +15,7 @@ from timefuse.options.kinds import (
     Count,
     Groups,
     Key,
+    Kind,
     NamedColumns,
     Names,
     Span,
@@ -23,8 +24,14 @@ from timefuse.options.kinds import (
     Text,
     Texts,
 )
-from timefuse.reading.read_options import parse_conditions, parse_ranges, parse_references
-from timefuse.spelling import as_text
+from timefuse.reading.read_options import (
+    parse_conditions,
+    parse_labels,
+    parse_ranges,
+    parse_recodings,
+    parse_references,
+)
+from timefuse.spelling import as_text, comma_list
 
 
 class Conditions(Groups):
@@ -34,7 +41,9 @@ class Conditions(Groups):
         try:
             return parse_conditions(texts)
         except InputError:
-            raise ValueError("a column and the values to keep, as in site=A,B (no expression is evaluated)") from None
+            raise ValueError(
+                "a column and the values to keep, as in site=A,B or age=50: (no expression is evaluated)"
+            ) from None
 
 
 class Ranges(Names):
@@ -55,6 +64,44 @@ class References(NamedColumns):
             return parse_references(texts)
         except InputError:
             raise ValueError("a column and a level, as in smoking=never") from None
+
+
+class Recodings(Kind[dict[str, dict[str, str]]]):
+    """A column with its old and new values in each text: sex=1:men,2:women. Quotes set off a colon or a comma."""
+
+    repeatable = True
+
+    def read(self, value: Any) -> dict[str, dict[str, str]]:
+        try:
+            return parse_recodings(value)
+        except InputError:
+            raise ValueError("a column with its old and new values, as in sex=1:men,2:women") from None
+
+    def as_typed(self, value: dict[str, dict[str, str]]) -> list[str]:
+        texts = []
+        for name, recoding in value.items():
+            pairs = [":".join(map(_quoted_at_colons, pair)) for pair in recoding.items()]
+            texts.append(f"{name}={comma_list(pairs)}")
+        return texts
+
+
+def _quoted_at_colons(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if ":" in text or '"' in text else text
+
+
+class Labels(Kind[dict[str, str]]):
+    """A column and its label in each text, in which a comma means nothing."""
+
+    repeatable = True
+
+    def read(self, value: Any) -> dict[str, str]:
+        try:
+            return parse_labels(value)
+        except InputError:
+            raise ValueError("a column and what to call it, as in 'sbp=Systolic pressure, mmHg'") from None
+
+    def as_typed(self, value: dict[str, str]) -> list[str]:
+        return [f"{name}={label}" for name, label in value.items()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +150,8 @@ class ReadingOptions(FileOptions):
     """What its rows and values mean"""
 
     where: A[
-        dict[str, list[str]] | None, Conditions("COL=VALUES", "Keep only the rows with these values. Repeatable.")
+        dict[str, list[str]] | None,
+        Conditions("COL=VALUES", "Keep only the rows with these values, or in a range such as age=50:. Repeatable."),
     ] = None
     na_values: A[
         dict[str, list[str]] | None,
@@ -112,6 +160,11 @@ class ReadingOptions(FileOptions):
     valid_range: A[
         list[str] | None, Ranges("COL=LOW:HIGH", "Values outside this range are missing, as in sbp=60:260.")
     ] = None
+    recode: A[
+        dict[str, dict[str, str]] | None,
+        Recodings("COL=OLD:NEW", "New values for a column, as in sex=1:men,2:women. Equal ones merge. Repeatable."),
+    ] = None
+    labels: A[dict[str, str] | None, Labels("COL=TEXT", "What the report calls a column. Repeatable.")] = None
     limits: A[
         list[str] | None,
         Names("RULE", "How to read <3 or 78+: half (the default), limit or missing; or by column, as in crp=limit."),

@@ -6,6 +6,7 @@ from typing import Annotated as A
 
 from timefuse.options.group import Group
 from timefuse.options.kinds import (
+    Key,
     Names,
     OneOf,
     Pairs,
@@ -92,13 +93,20 @@ class OutcomeOptions(FollowUpOptions, StatusOptions):
         Switch("", "Weight visits for the chance that their outcome is known. Default: on but for --paper.", True),
     ] = None
 
+    @property
+    def has_outcome(self) -> bool:
+        return bool(self.outcome or self.given(FollowUpOptions))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling(Group):
     """How the sample was drawn"""
 
     weights: A[str | None, Text("COL", "Survey weights.")] = None
-    cluster: A[str | None, Text("COL", "A family or site, which folds and standard errors keep together.")] = None
+    cluster: A[
+        str | None,
+        Key("COLS", "A family or site, by one column or several, which folds and standard errors keep together."),
+    ] = None
     repeated: A[
         str | None, OneOf("WHAT", "keep or drop exact repeats of a row. Needed if there are any.", ("keep", "drop"))
     ] = None

@@ -1,29 +1,20 @@
 """Turn a status column, or an event and its time, into the outcome of each visit."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import InputError
-from timefuse.outcomes.censoring.observation import Observation
 from timefuse.outcomes.censoring.weights import Censoring
-from timefuse.outcomes.column_batches import without_columns
-from timefuse.outcomes.labels.event_codes import NO_EVENT
+from timefuse.outcomes.labelled import Labels, label_classes, label_survival
 from timefuse.outcomes.labels.event_options import EventOptions
-from timefuse.outcomes.labels.events import choose_event, event_classes, event_durations
-from timefuse.outcomes.labels.followup import FollowUp, read_follow_up
-from timefuse.outcomes.labels.labelling import HORIZON, Rows, has_label
-from timefuse.outcomes.labels.start_stop import read_start_stop
-from timefuse.outcomes.labels.statuses import status_as_category, status_classes
-from timefuse.outcomes.screening.hindsight import Ending
+from timefuse.outcomes.labels.labelling import Rows, has_label
 from timefuse.outcomes.time_scale import Span, Unit
-from timefuse.reading.formats.frames import without_attrs
-from timefuse.spelling import as_names
+from timefuse.reading.formats.frames import as_pandas, without_attrs
 
 
 class Labelled(NamedTuple):
@@ -61,8 +52,6 @@ class Outcome:
     base_class: str | None
     left_out: dict[str, int]
     _censoring: Censoring | None = field(default=None, repr=False)
-    _ending: Ending | None = field(default=None, repr=False)
-    _event: str | None = field(default=None, repr=False)
 
     @cached_property
     def weights(self) -> pd.Series:
@@ -110,16 +99,6 @@ class Outcome:
 def censoring_of(outcome: Outcome) -> Censoring | None:
     """The recipe behind `outcome.weights`, or None where they are all 1."""
     return outcome._censoring
-
-
-def ending_of(outcome: Outcome) -> Ending | None:
-    """How each row's follow-up ended, or None where the outcome is that of the same visit."""
-    return outcome._ending
-
-
-def event_name(outcome: Outcome) -> str | None:
-    """The event of a Cox model: its value in the event column, or its name in `events`."""
-    return outcome._event
 
 
 def make_outcome(
@@ -198,21 +177,18 @@ def make_outcome(
     (['none', '1', '1'], ['id', 'age'])
     """
     options = EventOptions(event_time, event, censored, follow_up, follow_up_unit, events, last_seen, stop)
-    _check_options(outcome, horizon, absorbing, options.given, keep_status)
-    rows = Rows(visits, subject, time, time_unit)
-    if outcome is None:
-        if horizon is None:
-            raise InputError(f"An outcome made from events needs all of the event, its time and {HORIZON}.")
-        followed = _follow(rows, options)
-        y, seen = event_classes(rows, followed, horizon)
-        return _outcome(rows, y, followed.columns, Ending(followed.remaining, followed.event), seen, NO_EVENT)
-    outcome = rows.defining_column(outcome, "`outcome`")
-    y, later = status_classes(rows, outcome, absorbing, horizon, time_step)
-    ending = None if later is None else Ending(later.remaining, np.where(later.ever_ends, 0, -1), rows.frame[outcome])
-    if keep_status:
-        rows.frame = rows.frame.copy(deep=False)
-        rows.frame[outcome] = status_as_category(rows.frame[outcome]).array
-    return _outcome(rows, y, [] if keep_status else [outcome], ending, later)
+    frame = as_pandas(visits)
+    rows = _rows_of(frame, subject, time, time_unit)
+    labels = label_classes(
+        rows,
+        options,
+        outcome=outcome,
+        horizon=horizon,
+        absorbing=absorbing,
+        time_step=time_step,
+        keep_status=keep_status,
+    )
+    return _outcome(frame, rows, labels)
 
 
 def make_survival_outcome(
@@ -267,44 +243,23 @@ def make_survival_outcome(
     1       2.0    1.0
     2       2.0    0.0
     """
-    rows = Rows(visits, subject, time, time_unit)
+    frame = as_pandas(visits)
+    rows = _rows_of(frame, subject, time, time_unit)
     options = EventOptions(event_time, event, censored, follow_up, follow_up_unit, events, last_seen, stop)
-    followed = _follow(rows, options)
-    chosen = choose_event(rows, followed, event_of_interest)
-    y = event_durations(rows, followed, chosen, horizon)
-    return replace(_outcome(rows, y, followed.columns, Ending(followed.remaining, followed.event)), _event=chosen)
+    return _outcome(frame, rows, label_survival(rows, options, event_of_interest, horizon))
 
 
-def _follow(rows: Rows, options: EventOptions) -> FollowUp:
-    return read_follow_up(rows, options) if options.stop is None else read_start_stop(rows, options)
+def _rows_of(frame: pd.DataFrame, subject: Hashable, time: Hashable, time_unit: Unit | None) -> Rows:
+    """A table from `read_cohort` has the codes behind its value labels."""
+    return Rows(without_attrs(frame), subject, time, time_unit, codes=frame.attrs.get("codes"))
 
 
-def _outcome(
-    rows: Rows,
-    y: pd.Series | pd.DataFrame,
-    defining: Sequence[Hashable],
-    ending: Ending | None,
-    seen: Observation | None = None,
-    base_class: str | None = None,
-) -> Outcome:
-    X = rows.frame.drop(columns=list(defining)) if rows.is_shared else without_columns(rows.frame, defining)
-    X.attrs = deepcopy(rows.frame.attrs)
-    if rows.notes:
-        X.attrs["notes"] = [*X.attrs.get("notes", []), *rows.notes]
+def _outcome(given: pd.DataFrame, rows: Rows, labels: Labels) -> Outcome:
+    X = rows.frame.drop(columns=labels.defining)
     censoring = None
-    if seen is not None and seen.censored.any():
-        censoring = Censoring(without_attrs(X), (rows.subject, rows.time), seen)
-    return Outcome(X, y, base_class, rows.left_out, censoring, ending)
-
-
-def _check_options(
-    outcome: Hashable, horizon: Span | None, absorbing: object, by_events: bool, keep_status: bool
-) -> None:
-    if (outcome is not None) == by_events:
-        raise InputError(
-            "Define the outcome in one way: either by `outcome`, or by `event_time`, `event` and `horizon`."
-        )
-    if by_events and as_names(absorbing):
-        raise InputError("`absorbing` goes with `outcome`; an event always absorbs.")
-    if keep_status and (by_events or horizon is None):
-        raise InputError(f"`keep_status` needs `outcome` and {HORIZON}; otherwise the outcome would predict itself.")
+    if labels.seen is not None and labels.seen.censored.any():
+        censoring = Censoring(X.copy(deep=False), (rows.subject, rows.time), labels.seen)
+    X.attrs = deepcopy(given.attrs)
+    if rows.notes:
+        X.attrs["notes"] = [*X.attrs.get("notes", []), *map(str, rows.notes)]
+    return Outcome(X, labels.y, labels.base_class, rows.left_out, censoring)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from timefuse.outcomes.column_batches import level_codes
-from timefuse.reading.formats.frames import without_attrs
 from timefuse.spelling import is_id_name
 
 _MOST_COLUMNS = 60
@@ -23,7 +22,7 @@ _MANY_VALUES = 50
 
 def likely_columns(table: pd.DataFrame, most: int = _MOST_COLUMNS) -> pd.DataFrame:
     """An id is looked for among the first columns, and among all that are named like one."""
-    return without_attrs(table).iloc[:, [j for j, name in enumerate(table) if j < most or is_id_name(name)]]
+    return table.iloc[:, [j for j, name in enumerate(table) if j < most or is_id_name(name)]]
 
 
 def find_repeating_id(table: pd.DataFrame, names: Sequence[Hashable]) -> Hashable:

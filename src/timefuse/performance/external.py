@@ -113,6 +113,10 @@ def validate_model(
         notes.append(f"With only {len(sample.units)} independent subjects or clusters, the standard errors are rough.")
     if fitted.profile is None:
         notes.append(_FORMAT_1)
+    shifts = shift_table(fitted, visits.table, rows[sample.opens_row], sample.timepoints[sample.opens_row])
+    if fitted.inputs.by_name and source.is_frame:  # new data need not have the columns that the model does without
+        lacking = [str(column.name) for column in fitted.columns if column.name not in source.names]
+        shifts = shifts[~shifts["predictor"].isin(lacking)].reset_index(drop=True)
     groups = None
     if by is not None:
         members = _group_rows(_column(source, by, "by").iloc[rows], subjects)
@@ -122,7 +126,7 @@ def validate_model(
     return Validation(
         **vars(tabulate(measures, sample, forecasts, figures, source.index, False, fitted.outcome_name)),
         groups=groups,
-        shifts=shift_table(fitted, visits.table, rows[sample.opens_row], sample.timepoints[sample.opens_row]),
+        shifts=shifts,
         notes=tuple(notes),
         n_rows=int(sample.opens_row.sum()),
         n_subjects=len(np.unique(subjects)),
@@ -155,7 +159,7 @@ def _read_classes(fitted: ModelView, n_rows: int, y: ArrayLike) -> tuple[Array, 
     if not (n_new := int((target.labelled & (codes < 0)).sum())):
         return codes, []
     found, known = private(listing(map(repr, target.classes[places < 0].tolist()))), listing(map(repr, fitted.classes))
-    if (codes < 0).all():
+    if len(np.unique(codes[codes >= 0])) < 2:  # scores of one class would say nothing
         raise InputError(f"The outcome holds {found}, but the model predicts {known}. Code it as in training.")
     note = f"{n_new:,} rows have a class that the model cannot predict and were not scored, which flatters it."
     warnings.warn(f"{note} They hold {found}; the model knows {known}.", DataWarning, stacklevel=4)

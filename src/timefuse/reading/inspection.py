@@ -12,8 +12,9 @@ from timefuse.issues import Fix, Issue, Severity
 from timefuse.reading.guessing import FEWEST_PER_LEVEL, Guesses, guess_roles, guess_subject
 from timefuse.reading.layouts.wide_names import evident_series, series_by_pattern, worded_pattern
 from timefuse.reading.log import Log
-from timefuse.reading.pipeline import TypedTable, read_table
+from timefuse.reading.pipeline import read_table
 from timefuse.reading.read_options import ReadOptions, Source
+from timefuse.reading.visits import Visits
 from timefuse.spelling import as_text, find_name, fold
 
 # These change the shape of the table, so what else is suspicious shows only once they are given.
@@ -42,7 +43,7 @@ class Inspection:
     guesses: Guesses
     suspicions: tuple[Issue, ...]
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Issue, ...]
     left_out: dict[str, int]
     all_names: list[str]  # with those that the options leave out
     repeats: bool  # whether a subject has several rows
@@ -76,6 +77,7 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         except InputError:
             break
         current, log, reshaped = following, trial, reshaped + cause
+    reading = reading.take(reading.chosen)
     guesses = guess_roles(reading.frame, *(_column(reading.frame, name) for name in (current.subject, current.time)))
     return Inspection(
         how=log.how,
@@ -84,7 +86,7 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         guesses=replace(guesses, birth_date=birth_date or current.birth_date or guesses.birth_date),
         suspicions=(*reshaped, *log.suspicions),
         notes=tuple(log.notes),
-        warnings=tuple(issue.message for issue in log.issues if issue.is_warned_of),
+        warnings=tuple(issue for issue in log.issues if issue.is_warned_of),
         left_out=log.left_out,
         all_names=[*map(str, reading.frame.columns), *log.columns_left_out],
         repeats=guesses.subject is not None and not reading.frame[guesses.subject].is_unique,
@@ -129,10 +131,10 @@ def _column(frame: pd.DataFrame, name: str | None) -> str | None:
     return find_name(frame.columns, name, "") if name is not None and fold(name) in map(fold, frame.columns) else None
 
 
-def _summaries(reading: TypedTable, subject: str | None) -> tuple[ColumnSummary, ...]:
-    labels, summaries = reading.frame.attrs["labels"], []
+def _summaries(reading: Visits, subject: str | None) -> tuple[ColumnSummary, ...]:
+    labels, summaries = reading.labels, []
     subjects = np.arange(len(reading.frame)) if subject is None else pd.factorize(reading.frame[subject])[0]
-    for name, column in pd.DataFrame(reading.frame).items():
+    for name, column in reading.frame.items():
         summary = ColumnSummary(str(name), "number", int(column.isna().sum()), column.nunique(), labels.get(name))
         if name in reading.unreadable:
             summary = replace(summary, kind="unreadable")

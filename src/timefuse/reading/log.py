@@ -1,15 +1,12 @@
 """The issues of one reading, and its account of what was left out."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from timefuse.errors import DataWarning, InputError
-from timefuse.issues import Fix as Fix
-from timefuse.issues import Issue, Note, OptionValue, Severity, issues_of
-from timefuse.issues import Suspected as Suspected
+from timefuse.issues import Fix, Issue, Note, OptionValue, Severity, Suspected, issues_of
+from timefuse.warning import warnings_to
 
 
 @dataclass
@@ -26,15 +23,15 @@ class Log:
     def note(self, message: str, *, kind: str, column: str | None = None, **counts: int) -> None:
         self._add(Severity.NOTE, message, (), kind, column, counts)
 
-    def doubt(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
+    def doubt(self, message: str, *fixes: Fix, kind: str, column: str | None = None, **counts: int) -> None:
         """Note a decision that could be wrong, of which the user is also warned."""
         self._add(Severity.DOUBT, message, fixes, kind, column, counts)
 
-    def suspect(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
+    def suspect(self, message: str, *fixes: Fix, kind: str, column: str | None = None, **counts: int) -> None:
         """Reading on would give a wrong table."""
         self._add(Severity.STOP, message, fixes, kind, column, counts)
 
-    def halt(self, message: str, *fixes: Fix, kind: str = "input", column: str | None = None, **counts: int) -> None:
+    def halt(self, message: str, *fixes: Fix, kind: str, column: str | None = None, **counts: int) -> None:
         """The same, where further checks look at the wrong table."""
         self._add(Severity.HALT, message, fixes, kind, column, counts)
 
@@ -42,6 +39,12 @@ class Log:
         if count:
             self.left_out[reason] = self.left_out.get(reason, 0) + count
             self.note(f"Skipped {reason}: {count:,}.", kind="rows_skipped", rows=count)
+
+    def include(self, other: "Log") -> None:
+        self.issues += other.issues
+        self.how |= other.how
+        for reason, count in other.left_out.items():
+            self.left_out[reason] = self.left_out.get(reason, 0) + count
 
     def withdraw(self, column: str) -> None:
         """Take back the stops about a column, once a better explanation is found."""
@@ -65,16 +68,12 @@ class Log:
     @contextmanager
     def catching(self) -> Iterator[None]:
         """Our own warnings, and an error that ends the work inside, become issues."""
-        show_otherwise = warnings.showwarning
 
-        def show(message: Warning | str, *more: Any, **keywords: Any) -> None:
-            if isinstance(message, DataWarning):
-                self.issues += issues_of(message)
-            else:
-                show_otherwise(message, *more, **keywords)
+        def receive(warning: Warning) -> None:
+            assert isinstance(warning, DataWarning)
+            self.issues += issues_of(warning)
 
-        with warnings.catch_warnings(action="always", category=DataWarning):
-            warnings.showwarning = show
+        with warnings_to(receive):
             try:
                 yield
             except InputError as error:
@@ -84,19 +83,9 @@ class Log:
     def suspicions(self) -> list[Issue]:
         return [issue for issue in self.issues if issue.is_severe]
 
-    @suspicions.setter
-    def suspicions(self, kept: list[Issue]) -> None:
-        self.issues[:] = [issue for issue in self.issues if not issue.is_severe or issue in kept]
-
     @property
     def notes(self) -> list[Note]:
-        log = self
-
-        class Notes(list[Any]):
-            def append(self, message: str) -> None:
-                log.note(message, kind=message.split()[0])
-
-        return Notes(Note.of(issue.message, issue.kind) for issue in self.issues if issue.severity <= Severity.DOUBT)
+        return [Note.of(issue.message, issue.kind) for issue in self.issues if issue.severity <= Severity.DOUBT]
 
     def _add(
         self,

@@ -26,8 +26,9 @@ def suspect_values(
     unused: Callable[[], Mapping[str, Values]],
     options: ReadOptions,
     log: Log,
+    n_columns: int,
 ) -> None:
-    """Judge the predictors and the time. The `unused` columns are evidence, and are not judged themselves."""
+    """Judge the predictors and the time of a table of `n_columns`. The `unused` ones are only evidence."""
     roles, measured = set(map(fold, options.outcome_columns)), {}
     for name, reader in readers.items():
         is_predictor = reader.kind == "unknown" and not reader.is_moment and fold(name) not in roles
@@ -35,7 +36,7 @@ def suspect_values(
             if reader.suspected_codes:
                 numbers = np.where(np.isin(numbers, np.array(reader.suspected_codes, numbers.dtype)), np.nan, numbers)
             measured[name] = numbers
-    _suspect_measurements(measured, readers, options, log)
+    _suspect_measurements(measured, readers, options, log, n_columns > _MANY_COLUMNS)
     coded = {name: x for name, x in measured.items() if readers[name].kind != "time" and highest_code(x) is not None}
     if judged := {name for name in coded if not options.is_real(name)}:
         witnesses = {name: x for name, column in unused().items() if (x := _as_numbers(column)) is not None}
@@ -46,9 +47,13 @@ def suspect_values(
 
 
 def _suspect_measurements(
-    measured: Mapping[str, np.ndarray], readers: Mapping[str, ColumnReader], options: ReadOptions, log: Log
+    measured: Mapping[str, np.ndarray],
+    readers: Mapping[str, ColumnReader],
+    options: ReadOptions,
+    log: Log,
+    is_wide: bool,
 ) -> None:
-    is_wide, with_strays = (options.whole_width or len(readers)) > _MANY_COLUMNS, []
+    with_strays = []
     for name, numbers in measured.items():
         found = find_implausible(numbers)
         # The name of an id only spares a stop: such a column is no measurement, and is screened as an id later.
@@ -56,8 +61,7 @@ def _suspect_measurements(
             continue
         rows = np.flatnonzero((numbers < found.low) | (numbers > found.high))
         if readers[name].kind == "time":
-            # Visits may come in waves, start at 0 and end with a late one. But an age or a year has no strays.
-            if found.causes == ("outliers",) and found.low > 0 and len(rows) <= _MOST_STRAY_TIMES * len(numbers):
+            if stray_times(numbers).any():
                 _suspect_implausible(readers[name].column, rows, found, log)
         elif is_wide and len(rows) <= _MOST_STRAYS_BY_CHANCE:
             with_strays.append(name)
@@ -70,6 +74,15 @@ def _suspect_measurements(
             "values as missing, and `as_is` says that they are real.",
             kind="stray_values",
         )
+
+
+def stray_times(times: np.ndarray) -> np.ndarray:
+    """Visits may come in waves, start at 0 and end with a late one. But an age or a year has no strays."""
+    found, none = find_implausible(times), np.zeros(len(times), dtype=bool)
+    if found is None or found.causes != ("outliers",) or found.low <= 0:
+        return none
+    strays = (times < found.low) | (times > found.high)
+    return strays if strays.mean() <= _MOST_STRAY_TIMES else none
 
 
 def _as_numbers(values: Values) -> np.ndarray | None:

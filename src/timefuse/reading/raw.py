@@ -33,6 +33,8 @@ class RawColumn:
     levels: Sequence[Code] | None = None
     ordered: bool = False
     value_labels: dict[Code, str] = field(default_factory=dict)
+    # The codes behind the labels of a data frame that was read before
+    codes: dict[str, Code] = field(default_factory=dict)
     # Shared by the columns of one file.
     conventions: Conventions = field(default_factory=Conventions)
     # The column of a data frame, which is returned as it is unless a rule changes its values.

@@ -1,17 +1,18 @@
 """The options of `read_cohort`, checked and in one shape each."""
 
+import csv
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Protocol, get_args
+from typing import Any, Literal, get_args
 
 from narwhals.typing import IntoFrame
 
 from timefuse.errors import InputError
-from timefuse.reading.column_schema import Column
-from timefuse.spelling import as_names, as_text, comma_list, find_names, fits_pattern, fold, is_pattern, items
+from timefuse.reading.recipe import Recipe
+from timefuse.spelling import as_names, as_text, comma_list, find_names, fits_pattern, fold, is_pattern, items, tidy
 
 Source = str | os.PathLike[str] | IntoFrame
 Names = str | Sequence[str] | None
@@ -23,18 +24,15 @@ Limits = Names | Mapping[str | None, str] | Mapping[str, str]
 Where = Names | Mapping[str, Codes]
 Ranges = Names | Mapping[str, str | Sequence[float | None]]
 References = Names | Mapping[str, str | float]
+Recodings = Names | Mapping[str, Mapping[Any, Any]]
+Labels = Names | Mapping[str, str]
 
 NOT_A_PREDICTOR = "not named as a predictor"
 
 
-class TrainedModel(Protocol):
-    @property
-    def _columns(self) -> Sequence[Column]: ...
-
-
 @dataclass
 class ReadOptions:
-    """The fields are the keywords of `read_cohort`, but for the last three."""
+    """The fields are the keywords of `read_cohort`, but for those that have a comment."""
 
     subject: str | None = None
     time: str | None = None
@@ -48,7 +46,6 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
-    like: TrainedModel | None = None
     wide_pattern: Names = None
     time_order: TimeOrder = None
     birth_date: str | None = None
@@ -63,12 +60,16 @@ class ReadOptions:
     where: Where = None
     valid_range: Ranges = None
     reference: References = None
-    # Those of `keep` that define the outcome or the sample, and so are no measurements.
+    recode: Recodings = None
+    labels: Labels = None
+    # The columns that may define the outcome or the sample, and so are no measurements
     outcome_columns: Sequence[str] = ()
-    # Training's `where`, whose columns a new file may lack, is applied to score a model and only counted to predict.
-    trained_where: Literal["apply", "count"] | None = None
-    # For a table that comes a few columns at a time, how many there are to read in all
-    whole_width: int | None = None
+    # Those that have one value for a subject
+    fixed_columns: Sequence[str] = ()
+    # One column of categories, or the comma list of several
+    cluster: str | None = None
+    # Training's decisions, by which a later table is read
+    recipe: Recipe | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -79,23 +80,22 @@ class ReadOptions:
             raise InputError(f"`header` must be the number of a row, counted from 1, but is {self.header!r}.")
         if self.pivot and (len(as_names(self.pivot)) != 2 or fold(self.pivot[0]) == fold(self.pivot[1])):
             raise InputError("`pivot` takes two columns: the one that names the measurement, then its value.")
-        if self.like is not None and not hasattr(self.like, "_columns"):
-            raise InputError("`like` must be a fitted timefuse model.")
-        for role in ("subject", "time"):
-            if getattr(self, role) is None and isinstance(trained := getattr(self.like, role, None), str):
-                setattr(self, role, trained)
+        if self.recipe is not None:
+            self.subject, self.time = self.subject or self.recipe.subject, self.time or self.recipe.time
         self.wide = bool(self.wide or self.wide_pattern)
         if self.wide and self.time is None:
             self.time = "time"
         for option, role in (("wide", "subject"), ("pivot", "subject"), ("join", "subject"), ("birth_date", "time")):
             used = self.joined if option == "join" else getattr(self, option)
-            if used and getattr(self, role) is None and (option != "wide" or self.like is None):
+            if used and getattr(self, role) is None and (option != "wide" or self.recipe is None):
                 raise InputError(f"`{option}` needs `{role}`, to tell whose visits the rows are, and when.")
         self.limit_rules = _limit_rules(self.limits)
         self.visit_times = _visit_times(self.time_order)
         self.conditions = parse_conditions(self.where)
         self.ranges = parse_ranges(self.valid_range)
         self.references = parse_references(self.reference)
+        self.recodings = parse_recodings(self.recode)
+        self.column_labels = parse_labels(self.labels)
 
     @property
     def joined(self) -> list[Source]:
@@ -104,23 +104,31 @@ class ReadOptions:
         return [] if self.join is None else [self.join]  # type: ignore[list-item]
 
     @property
-    def trained(self) -> Sequence[Column]:
-        return () if self.like is None else self.like._columns
+    def like(self) -> Recipe | None:
+        return self.recipe
 
-    @property
-    def may_lack_columns(self) -> bool:
-        return self.like is not None or self.whole_width is not None
+    def in_training(self, option: str) -> Any:
+        """What an option was in training, as a flag gives it."""
+        return self.recipe.read_options.get(option) if self.recipe else None
+
+    @cached_property
+    def population(self) -> dict[str, list[str]]:
+        """The conditions that chose the rows of training."""
+        return parse_conditions(self.in_training("where"))
 
     @cached_property
     def subject_parts(self) -> list[str]:
         """The columns that identify a person together, unless a column has the whole comma list as its name."""
-        parts = items(self.subject) if isinstance(self.subject, str) else []
-        return parts if len(parts) > 1 else []
+        return _parts(self.subject)
+
+    @cached_property
+    def cluster_parts(self) -> list[str]:
+        return _parts(self.cluster)
 
     @cached_property
     def role_columns(self) -> list[str]:
         """Those that are read whatever `predictors` says, and that a pattern in `exclude` passes over."""
-        roles = (self.subject, self.time, self.birth_date, self.ages, self.keep)
+        roles = (self.subject, self.time, self.birth_date, self.ages, self.keep, self.outcome_columns)
         return [name for names in roles for name in as_names(names)]
 
     @property
@@ -132,6 +140,8 @@ class ReadOptions:
             "categorical": as_names(self.categorical),
             "valid_range": list(self.ranges),
             "reference": list(self.references),
+            "recode": list(self.recodings),
+            "labels": list(self.column_labels),
             "limits": [name for name in self.limit_rules if name],
             "na_values": [name for name in with_codes if name is not None],
         }
@@ -153,14 +163,22 @@ class ReadOptions:
         return lambda name, holds_ids: (for_ids if holds_ids else general) + specific.get(name, [])
 
     @cached_property
+    def required(self) -> list[str]:
+        """The columns that a later table must have."""
+        return [*(str(column.name) for column in self.recipe.required), *as_names(self.keep)] if self.recipe else []
+
+    @cached_property
     def needed(self) -> list[str]:
-        """The columns that a reading with `like` returns."""
-        return [] if self.like is None else [*(str(column.name) for column in self.trained), *as_names(self.keep)]
+        """Those, and the ones that are read if it has them."""
+        if self.recipe is None:
+            return []
+        of_model = [str(column.name) for column in self.recipe.columns]
+        return [*of_model, *as_names(self.keep), *self.outcome_columns, *(self.cluster_parts or as_names(self.cluster))]
 
     @cached_property
     def wanted(self) -> list[str]:
         """Names by which to know the header, and the sheet with the data."""
-        names = self.needed or [*as_names(self.subject), *as_names(self.time)]
+        names = self.required or [*as_names(self.subject), *as_names(self.time)]
         if self.wide or self.pivot or self.joined:
             names = as_names(self.subject)
         return [part for name in names for part in (name == self.subject and self.subject_parts) or [name]]
@@ -187,8 +205,13 @@ def one_name(subject: Names) -> str | None:
     return comma_list(map(str, names)) if len(names) > 1 else next(iter(names), None)
 
 
+def _parts(key: object) -> list[str]:
+    parts = items(key) if isinstance(key, str) else []
+    return parts if len(parts) > 1 else []
+
+
 def parse_conditions(where: Where) -> dict[str, list[str]]:
-    """The values to keep, by column."""
+    """The values or ranges to keep, by column."""
     conditions: dict[str, list[str]] = {}
     if isinstance(where, Mapping):
         pairs = [(name, list(map(as_text, as_names(values)))) for name, values in where.items()]
@@ -197,8 +220,8 @@ def parse_conditions(where: Where) -> dict[str, list[str]]:
     for name, values in pairs:
         if not (name and values) or str(name).rstrip().endswith(("<", ">", "!")) or values[0].startswith("="):
             raise InputError(
-                "`where` takes a column and the values to keep, as in etype=2 or site=A,B. It evaluates no "
-                f"expression, and cannot use the one for {name!r}."
+                "`where` takes a column and the values to keep, as in etype=2, site=A,B or age=50:. It evaluates "
+                f"no expression, and cannot use the one for {name!r}."
             )
         conditions.setdefault(str(name).strip(), []).extend(values)
     return conditions
@@ -238,6 +261,39 @@ def parse_references(references: References) -> dict[str, str]:
     if not all(name and level for name, level in pairs):
         raise InputError(f"`reference` takes a column and a level, as in smoking=never, but is {references!r}.")
     return {name.strip(): level.strip() for name, level in pairs}
+
+
+def parse_recodings(recodings: Recodings) -> dict[str, dict[str, str]]:
+    """By column, the new text of each old value. An empty text makes it missing."""
+    wrong = InputError(
+        "`recode` takes a column with its old and new values, as in sex=1:men,2:women, or in Python a dict of dicts."
+    )
+    parsed: dict[str, dict[str, str]] = {}
+    if isinstance(recodings, Mapping):
+        if not all(isinstance(recoding, Mapping) for recoding in recodings.values()):
+            raise wrong
+        entries = [(name, list(recoding.items())) for name, recoding in recodings.items()]
+    else:
+        texts = [str(text).partition("=") for text in as_names(recodings)]
+        entries = [(name, list(map(tuple, csv.reader(items(pairs), delimiter=":")))) for name, _, pairs in texts]
+    for name, pairs in entries:
+        if not (as_text(name) and pairs) or any(
+            len(pair) != 2 or isinstance(pair[1], Mapping | list | tuple) for pair in pairs
+        ):
+            raise wrong
+        recoding = parsed.setdefault(as_text(name).strip(), {})
+        recoding |= {
+            as_text(old).strip(): "" if new is None or new != new else as_text(new).strip() for old, new in pairs
+        }
+    return parsed
+
+
+def parse_labels(labels: Labels) -> dict[str, str]:
+    """What to call each column. A comma in a label means nothing."""
+    pairs = labels.items() if isinstance(labels, Mapping) else [str(x).partition("=")[::2] for x in as_names(labels)]
+    if not all(as_text(name) and isinstance(label, str) and label.strip() for name, label in pairs):
+        raise InputError("`labels` takes a column and what to call it, as in 'sbp=Systolic pressure, mmHg'.")
+    return {as_text(name).strip(): tidy(label) for name, label in pairs}
 
 
 def _limit_rules(limits: Limits) -> dict[str | None, LimitRule]:

@@ -1,28 +1,35 @@
 """The one reader behind Python and the command line."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import pandas as pd
 
+from timefuse.errors import InputError
 from timefuse.issues import stop_at, warn_of
+from timefuse.reading.column_schema import Column
 from timefuse.reading.log import Log
 from timefuse.reading.read_options import (
+    Labels,
     Limits,
     MissingCodes,
     Names,
     Ranges,
     ReadOptions,
+    Recodings,
     References,
     Source,
     TimeOrder,
-    TrainedModel,
     Where,
     one_name,
 )
+from timefuse.reading.recipe import Meanings, Recipe
+from timefuse.spelling import as_names
 
-if TYPE_CHECKING:
-    from timefuse.reading.pipeline import TypedTable
+
+class TrainedModel(Protocol):
+    @property
+    def _columns(self) -> Sequence[Column]: ...
 
 
 def read_cohort(
@@ -55,6 +62,8 @@ def read_cohort(
     where: Where = None,
     valid_range: Ranges = None,
     reference: References = None,
+    recode: Recodings = None,
+    labels: Labels = None,
 ) -> pd.DataFrame:
     """Read a cohort from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file, or check a data frame.
 
@@ -119,12 +128,18 @@ def read_cohort(
     predictors : str or list of str, optional
         Read only these columns, besides `subject`, `time`, `ages` and `keep`.
     where : str, list of str or dict, optional
-        Keep only the rows with these values, as in ``"etype=2"`` or ``{"site": ["A", "B"]}``.
+        Keep only the rows with these values, as in ``"etype=2"`` or ``{"site": ["A", "B"]}``; or in a range, as in
+        ``"age=50:"``. A trait that is blank on a subject's later rows holds there too.
     valid_range : str, list of str or dict, optional
         Values outside these limits are missing, as in ``"sbp=60:260"``, ``"crp=0:"`` or ``{"sbp": (60, 260)}``.
     reference : str, list of str or dict, optional
         The level of a category that comes first, and that the others are set against, as in ``"smoking=never"``.
         A column of numbers then holds categories.
+    recode : str, list of str or dict, optional
+        New values for a column, which then holds categories, as in ``{"cdr": {0: "well", 0.5: "well", 1: "ill"}}``.
+        Equal new values merge, and a value that is not listed stays as it is.
+    labels : str, list of str or dict, optional
+        What to call columns, as in ``{"sbp": "Systolic pressure, mmHg"}``. They keep their names.
 
     Returns
     -------
@@ -162,7 +177,6 @@ def read_cohort(
         delimiter=delimiter,
         decimal=decimal,
         date_format=date_format,
-        like=like,
         wide_pattern=wide_pattern,
         time_order=time_order,
         birth_date=birth_date,
@@ -177,18 +191,35 @@ def read_cohort(
         where=where,
         valid_range=valid_range,
         reference=reference,
+        recode=recode,
+        labels=labels,
+        fixed_columns=as_names(birth_date),
+        recipe=None if like is None else _recipe_of(like),
     )
-    return read_checked(path, options).frame
-
-
-def read_checked(source: Source, options: ReadOptions, share: bool = False) -> "TypedTable":
-    """The table, unless anything in it is suspicious. `share` is as in `read_table`."""
     # This loads PyArrow, which `import timefuse` should not.
     from timefuse.reading.pipeline import read_table
 
     log = Log()
     with log.catching():
-        table = read_table(source, options, log, share)
+        visits = read_table(path, options, log)
     stop_at(log.issues)
-    warn_of(log.issues, stacklevel=4)
-    return table
+    warn_of(log.issues)
+    frame = visits.only_chosen()
+    frame.attrs = {
+        "labels": visits.labels,
+        "codes": visits.codes,
+        "notes": list(map(str, log.notes)),
+        "left_out": log.left_out,
+        "columns_left_out": log.columns_left_out,
+        "settled": log.settled,
+    }
+    return frame
+
+
+def _recipe_of(model: TrainedModel) -> Recipe:
+    """Without training's options, which the caller gives again."""
+    if not hasattr(model, "_columns"):
+        raise InputError("`like` must be a fitted timefuse model.")
+    keys = [getattr(model, role, None) for role in ("subject", "time")]
+    subject, time = (key if isinstance(key, str) else None for key in keys)
+    return Recipe(tuple(model._columns), subject, time, meanings=getattr(model, "_meanings", Meanings()))

@@ -1,6 +1,6 @@
 """How far each visit's outcome was followed, and the mechanisms that could have censored it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,21 @@ class Observation:
     remaining: np.ndarray  # to the event or absorbing class, or else to the subject's last record
     ever_ends: np.ndarray
     status: pd.Series | None = None  # the present status, where the outcome is seen at visits
+
+    def take(self, kept: np.ndarray) -> "Observation":
+        """With the rows of a mask."""
+        offset = self.time.utc_offset
+        return Observation(
+            pd.factorize(self.subjects[kept])[0],
+            replace(self.time, values=self.time.values[kept], utc_offset=None if offset is None else offset[kept]),
+            self.horizon,
+            self.at_risk[kept],
+            self.known[kept],
+            self.ended[kept],
+            self.remaining[kept],
+            self.ever_ends[kept],
+            None if self.status is None else self.status[kept],
+        )
 
     @property
     def survived(self) -> np.ndarray:

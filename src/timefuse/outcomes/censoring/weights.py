@@ -20,7 +20,6 @@ from timefuse.outcomes.censoring.hazard import Uncensored, fit_censoring_hazard
 from timefuse.outcomes.censoring.observation import Observation
 from timefuse.outcomes.censoring.study_end import StudyEnd, find_ends, find_group_ends
 from timefuse.outcomes.column_batches import without_columns
-from timefuse.reading.formats.frames import without_attrs
 from timefuse.threads import serial_blas
 
 TOO_LATE = "too late to see a survivor at the horizon (weight 0)"
@@ -113,7 +112,7 @@ class Censoring:
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         yield without_columns(self.frame, [key for key in self.keys if key is not None])
-        yield from map(without_attrs, self.more())
+        yield from self.more()
 
     def _is_predictor(self, name: Hashable) -> bool:
         return self.columns is None or name in self.columns

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError, listing, private
+from timefuse.issues import warn
 from timefuse.outcomes.labels.end_times import VisitSpans, follow_up_factor
 from timefuse.outcomes.labels.event_options import EventOptions
 from timefuse.outcomes.labels.labelling import Rows
@@ -27,18 +28,60 @@ class EndColumns:
         self.visits = VisitSpans.of(rows.subjects, self.time)
         self._factor = None
         if options.from_first_visit or (rows.time is None and self._scales[columns[0]].kind == "durations"):
-            lengths = self._scales[columns[0]]
-            longest = self.by_subject(lengths.values, "max")[self.visits.rows]
-            self._factor, note = follow_up_factor(lengths, options.follow_up_unit, longest, self.visits, option)
-            rows.notes.append(note)
+            self._factor = self._find_factor(self._scales[columns[0]], options, option)
+            self._origins = self._find_origins()
+
+    def _find_factor(self, lengths: TimeScale, options: EventOptions, option: str) -> float:
+        rows, are_numbers = self.rows, lengths.kind == "numbers"
+        if are_numbers and rows.trained is not None and rows.trained.follow_up_factor is not None:
+            rows.note(
+                f"{lengths.name!r} was read as the time since the subject's first visit, in the unit of training.",
+                "follow_up_unit",
+            )
+            return rows.trained.follow_up_factor
+        visits = VisitSpans.of(rows.subjects, replace(self.time, values=rows.earliest_times(self.time)))
+        longest = self.by_subject(lengths.values, "max")[visits.rows]
+        factor, note = follow_up_factor(lengths, options.follow_up_unit, longest, visits, option)
+        rows.note(note, "follow_up_unit")
+        rows.follow_up_factor = factor if are_numbers else None
+        return factor
+
+    def _find_origins(self) -> np.ndarray:
+        """For each row, when its subject's follow-up began."""
+        rows, time = self.rows, self.time
+        entries = rows.entries(time)
+        if rows.time is None:
+            return entries
+        rows.starts_at_zero = time.kind == "numbers" and not entries[rows.placed].any()
+        if rows.trained is not None and rows.trained.starts_at_zero:
+            if n_late := len(np.unique(rows.subjects[rows.chosen & (entries > 0)])):
+                warn(
+                    f"In training, follow-up began at {rows.time!r} = 0 for everyone. It was counted from there too "
+                    f"for the subjects who are first seen later: {n_late:,}.",
+                    kind="origin_as_trained",
+                    columns=[rows.time],
+                    subjects=n_late,
+                )
+            return np.minimum(entries, 0)
+        undated = np.isnan(rows.earliest_times(time)) & (rows.subjects >= 0)
+        if n_unsure := len(np.intersect1d(rows.subjects[undated], rows.subjects[rows.labelled])):
+            warn(
+                f"Follow-up was counted from the first visit that has a {rows.time!r}. It ends too late for any "
+                f"subject whose undated row was their first, so fill those in (subjects: {n_unsure:,}).",
+                kind="origin_unsure",
+                columns=[rows.time],
+                subjects=n_unsure,
+            )
+        return entries
 
     def _compare_instants(self) -> None:
         """Clocks in different zones, or on either side of summer time, differ. Bare dates are left as days."""
         dated = [scale for scale in (self.time, *self._scales.values()) if scale.kind == "dates"]
         zoned = [scale.name for scale in dated if scale.utc_offset is not None]
         if zoned and len(zoned) < len(dated):
-            self.rows.notes.append(
-                f"Only {listing(map(repr, zoned))} has a time zone, so all dates were compared as they are written."
+            self.rows.note(
+                f"Only {listing(map(repr, zoned))} has a time zone, so all dates were compared as they are written.",
+                "time_zones",
             )
         elif zoned and any(np.nansum(scale.values % 1) for scale in dated):
             self.time = self.time.as_instants()
@@ -72,7 +115,7 @@ class EndColumns:
         return ends
 
     def _on_scale(self, values: np.ndarray) -> np.ndarray:
-        return values if self._factor is None else self.by_subject(self.time.values, "min") + self._factor * values
+        return values if self._factor is None else self._origins + self._factor * values
 
     def by_subject(self, values: np.ndarray, extreme: str) -> np.ndarray:
         subjects = self.rows.subjects
@@ -92,4 +135,4 @@ class EndColumns:
                 "then in `event`. If each row is about another endpoint, choose one with `where`. For a status that "
                 "changes from visit to visit, use `outcome`."
             )
-        return lowest
+        return np.where(subjects < 0, values, lowest)

@@ -47,7 +47,7 @@ def _one_column(rows: Rows, options: EventOptions) -> tuple[FollowUp, VisitSpans
         raise InputError(f"{option} and `event` both name column {column!r}.")
     ends = EndColumns(rows, options, [end_column], option)
     remaining = ends.of_subjects(end_column, option) - ends.time.values
-    codes = read_event_codes(rows.frame, column, options.censored)
+    codes = read_event_codes(rows, column, options.censored)
     event = codes.with_blanks(ends.per_subject(codes.positions, column, "`event`"))
     return FollowUp(remaining, event, codes.names, ends.time, column, end_column, [end_column, column]), ends.visits
 
@@ -63,7 +63,8 @@ def _column_for_each(rows: Rows, options: EventOptions) -> tuple[FollowUp, Visit
     timing = [*last.values(), *(columns[-1] for columns in given.values())]
     ends = EndColumns(rows, options, timing, next(iter(last), "`events`"))
 
-    flags, times = np.stack([_flag_and_time(ends, columns, options.censored) for columns in given.values()], axis=2)
+    of_each = [_flag_and_time(ends, name, columns, options.censored) for name, columns in given.items()]
+    flags, times = np.stack(of_each, axis=2)
     happened = np.where(flags == 1, times, np.nan)
     first = np.fmin.reduce(happened, axis=1)
     if np.isnan(first).all():
@@ -103,7 +104,7 @@ def _check_event_columns(given: list[list[Hashable]], last: list[Hashable], opti
         raise InputError(f"{' and '.join(['`events`', *options.ends])} must each name a different column.")
 
 
-def _flag_and_time(ends: EndColumns, columns: list[Hashable], censored: object) -> np.ndarray:
+def _flag_and_time(ends: EndColumns, event: str, columns: list[Hashable], censored: object) -> np.ndarray:
     """For each row, whether its subject had one event (1, 0 or NaN), and the time of that or of the last look."""
     frame, name = ends.rows.frame, columns[-1]
     if set(map(as_text, frame[name].dropna().unique()[:3])) in ({"0", "1"}, {"True", "False"}):
@@ -120,7 +121,7 @@ def _flag_and_time(ends: EndColumns, columns: list[Hashable], censored: object) 
                 f"event, give both, as in {Fix('events', {'event': 'FLAG:' + str(name)})}."
             )
         return np.stack([~np.isnan(times), times])
-    codes = read_event_codes(frame, columns[0], censored, "`events`")
+    codes = read_event_codes(ends.rows, columns[0], censored, event)
     if len(codes.names) > 1:
         raise InputError(
             f"`events`: column {columns[0]!r} is no flag, as it has several events ({private(listing(codes.names))}). "

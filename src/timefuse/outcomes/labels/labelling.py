@@ -1,41 +1,88 @@
 """Keep account of the visits that get no label, and of why."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError
+from timefuse.issues import Note
 from timefuse.outcomes.time_scale import TimeScale, Unit, read_time_scale
-from timefuse.reading.formats.frames import as_pandas
+from timefuse.reading.recipe import Codes, Meanings, OutcomeValues
+from timefuse.reading.visits import Visits
 from timefuse.spelling import find_column
 
 HORIZON = "`horizon`"
-
-
-class Unshared(NamedTuple):
-    """A table that nothing else will change, so that its outcome need not copy it."""
-
-    frame: pd.DataFrame
+NO_SUBJECT, NO_TIME = "no subject", "no time"
 
 
 class Rows:
-    """The visits, and which of them can still be labelled. A row counts under its first reason only."""
+    """The visits, and which of them can still be labelled. A row counts under its first reason only.
 
-    def __init__(self, visits: object, subject: Hashable, time: Hashable, time_unit: Unit | None = None) -> None:
-        self.is_shared = not isinstance(visits, Unshared)
-        self.frame = frame = visits.frame if isinstance(visits, Unshared) else as_pandas(visits)
+    Rows that are not `chosen` get no label and are not counted, but what they record holds for their subject.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        subject: Hashable,
+        time: Hashable,
+        time_unit: Any = None,
+        *,
+        codes: Mapping[Hashable, Codes] | None = None,
+        chosen: np.ndarray | None = None,
+    ) -> None:
+        self.frame = frame
         self.subject = None if subject is None else find_column(frame, subject, "`subject`")
         self.time = None if time is None else find_column(frame, time, "`time`")
-        self.time_unit = time_unit
+        self.time_unit: Unit | None = time_unit
+        self.codes = codes or {}
         self.subjects = np.arange(len(frame)) if subject is None else pd.factorize(frame[self.subject])[0]
-        self.labelled = np.ones(len(frame), dtype=bool)
-        self.left_out: dict[str, int] = {}
-        self.notes: list[str] = []
-        self.leave_out(self.subjects < 0, "no subject")
-        if time is not None:
-            self.leave_out(frame[self.time].isna().to_numpy(), "no time")
+        self.chosen = np.ones(len(frame), dtype=bool) if chosen is None else chosen
+        self.labelled = self.chosen.copy()
+        self.notes: list[Note] = []
+        # Training's decisions, which are then not made anew; and those made here.
+        self.trained: Meanings | None = None
+        self.outcomes: dict[str, OutcomeValues] = {}
+        self.follow_up_factor: float | None = None
+        self.starts_at_zero = False
+        self._first_times: pd.Series | None = None
+        self._reasons: dict[str, np.ndarray] = {}
+        untimed = np.zeros(len(frame), dtype=bool) if time is None else frame[self.time].isna().to_numpy()
+        self.placed = (self.subjects >= 0) & ~untimed
+        self.leave_out(self.subjects < 0, NO_SUBJECT)
+        self.leave_out(untimed, NO_TIME)
+
+    @classmethod
+    def of_visits(
+        cls, visits: Visits, subject: Hashable, time: Hashable, time_unit: str | None, trained: Meanings | None
+    ) -> "Rows":
+        rows = cls(visits.frame, subject, time, time_unit, codes=visits.codes, chosen=visits.chosen)
+        rows.trained, rows._first_times = trained, visits.first_times
+        return rows
+
+    def learned(self) -> Meanings:
+        return Meanings(
+            outcomes=self.outcomes, follow_up_factor=self.follow_up_factor, starts_at_zero=self.starts_at_zero
+        )
+
+    def trained_values(self, role: str) -> OutcomeValues | None:
+        return self.trained.outcomes.get(role) if self.trained else None
+
+    def note(self, message: str, kind: str) -> None:
+        self.notes.append(Note.of(message, kind))
+
+    def earliest_times(self, time: TimeScale) -> np.ndarray:
+        """Each row's time, or the earlier one that it had before an option changed it or made it missing."""
+        if self._first_times is None:
+            return time.values
+        return np.fmin(time.values, read_time_scale(self._first_times, "`time`").values)
+
+    def entries(self, time: TimeScale) -> np.ndarray:
+        """For each row, the time of its subject's first visit, whether or not that is used."""
+        subjects = np.where(self.subjects < 0, np.nan, self.subjects)
+        return pd.Series(self.earliest_times(time)).groupby(subjects).transform("min").to_numpy()
 
     def time_scale(self) -> TimeScale:
         if self.time is None:
@@ -49,9 +96,16 @@ class Rows:
         return column
 
     def leave_out(self, rows: np.ndarray, reason: str) -> None:
-        if count := int((rows & self.labelled).sum()):
-            self.left_out[reason] = count
+        if (leaving := rows & self.labelled).any():
+            self._reasons[reason] = leaving
             self.labelled &= ~rows
+
+    def left_out_for(self, reason: str) -> np.ndarray:
+        return self._reasons.get(reason, np.zeros(len(self.frame), dtype=bool))
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        return {reason: int(rows.sum()) for reason, rows in self._reasons.items()}
 
     def require_some(self, cause: str, hint: str) -> None:
         if not self.labelled.any():

@@ -40,9 +40,10 @@ def move_ends_to_visits(rows: Rows, time: TimeScale, remaining: np.ndarray, even
     if not at_visits:
         soon = _in_window(waits[kinds >= 0].to_numpy(), 0)
         if room < _LITTLE_ROOM and len(soon) >= max(_MANY_EVENTS, (kinds >= 0).sum() / 2) and _vary(soon):
-            rows.notes.append(
+            rows.note(
                 f"Most events follow a visit by less than the rounding of the times ({rounding:g}), and that visit was "
-                "taken to be at risk. If events are recorded at visits, round their times as those of the visits."
+                "taken to be at risk. If events are recorded at visits, round their times as those of the visits.",
+                "rounded_times",
             )
         return remaining
     if _are_at_visits(waits[kinds == CENSORED].to_numpy(), room):
@@ -52,9 +53,10 @@ def move_ends_to_visits(rows: Rows, time: TimeScale, remaining: np.ndarray, even
     moved = nearest[np.isin(event[nearest], at_visits) & (np.abs(remaining[nearest]) <= rounding + time.slack)]
     shift = np.zeros(rows.subjects.max() + 1)
     shift[rows.subjects[moved]] = remaining[moved]
-    rows.notes.append(
+    rows.note(
         f"{(event[moved] >= 0).sum():,} events are within the rounding of the times ({rounding:g}) of a visit, far "
-        "more than if they came between visits. They were taken to be recorded at that visit, which is not at risk."
+        "more than if they came between visits. They were taken to be recorded at that visit, which is not at risk.",
+        "events_at_visits",
     )
     return remaining - shift[rows.subjects]
 

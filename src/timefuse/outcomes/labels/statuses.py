@@ -10,8 +10,11 @@ from timefuse.errors import InputError, private
 from timefuse.issues import Fix, warn
 from timefuse.outcomes.censoring.observation import Observation
 from timefuse.outcomes.labels.labelling import HORIZON, Rows
+from timefuse.outcomes.labels.lost_events import one_for_each_subject, warn_of_lost_events
+from timefuse.outcomes.labels.trained_values import status_as_trained, value_text, values_to_remember
 from timefuse.outcomes.time_scale import Span, words
-from timefuse.spelling import as_names, find_class
+from timefuse.reading.recipe import OutcomeValues
+from timefuse.spelling import as_names, find_class, level_key
 
 _NO_STATUS, _DISAGREEMENT = -1, -2
 _MANY_CLASSES = 20
@@ -23,14 +26,22 @@ _DEATH_WORDS = (["dead"], ["died"], ["death"], ["deceased"])
 def status_classes(
     rows: Rows, column: Hashable, absorbing: object, horizon: Span | None, time_step: Span | None
 ) -> tuple[pd.Series, Observation | None]:
-    codes, classes = _classes(rows.frame[column])
+    status, trained = rows.frame[column], rows.trained_values("outcome")
+    if trained is not None:
+        status = status_as_trained(status, rows.codes.get(column, {}), trained)
+    codes, classes = _classes(status)
     if classes.dtype.kind == "i" and len(classes) > _MANY_CLASSES:
         _doubt_measurement(column, codes)
-    named = [find_class(classes, name, "`absorbing`") for name in as_names(absorbing)]
+    named = _absorbing_classes(classes, absorbing, trained)
+    if trained is None:
+        named_texts = list(map(value_text, named))
+        rows.outcomes["outcome"] = values_to_remember(
+            status, rows.subjects, rows.codes.get(column, {}), (), named_texts
+        )
     absorbs = np.isin(codes, [list(classes).index(name) for name in named])
     seen = None
     if horizon is not None:
-        if not named:
+        if not as_names(absorbing):
             _doubt_death(column, classes)
         codes, seen = _later_status(rows, column, codes, absorbs, horizon, time_step)
         hint = f" Try another {HORIZON}, or match visits by `time_step`."
@@ -46,6 +57,12 @@ def status_classes(
     if isinstance(labels, pd.Categorical):
         labels = labels.remove_unused_categories()
     return pd.Series(labels, index=rows.frame.index, name=column), seen
+
+
+def _absorbing_classes(classes: ExtensionArray, absorbing: object, trained: OutcomeValues | None) -> list[object]:
+    """A later cohort may lack one that training had."""
+    lacking = set(map(level_key, trained.values if trained else ())) - set(map(level_key, classes))
+    return [find_class(classes, name, "`absorbing`") for name in as_names(absorbing) if level_key(name) not in lacking]
 
 
 def _doubt_measurement(column: Hashable, codes: np.ndarray) -> None:
@@ -131,6 +148,14 @@ def status_as_category(status: pd.Series) -> pd.Series:
     return pd.Series(classes.take(codes, allow_fill=True), index=status.index).astype(object).astype("category")
 
 
+def _warn_of_lost_ends(rows: Rows, absorbs: np.ndarray, waits: np.ndarray, slack: float) -> None:
+    """An absorbing class is lost if it has no dated record, or if no row at risk comes before it."""
+    is_dated = np.isin(rows.subjects, rows.subjects[absorbs & rows.placed])
+    event_ids = one_for_each_subject(rows, is_dated | (absorbs & ~rows.placed))
+    # A class that is seen at the first visit began before it.
+    warn_of_lost_events(rows, event_ids, np.where(waits <= slack, -np.inf, waits), slack, rows.time)
+
+
 def _later_status(
     rows: Rows, column: Hashable, codes: np.ndarray, absorbs: np.ndarray, horizon: Span, step: Span | None
 ) -> tuple[np.ndarray, Observation]:
@@ -147,12 +172,13 @@ def _later_status(
 
     # An absorbing class overrules whatever is recorded beside or after its first appearance.
     counts = np.where(times < absorbed_at - slack, codes >= 0, absorbs & (times <= absorbed_at + slack))
-    records = pd.DataFrame({"subject": rows.subjects, "seen": times, "code": codes})[counts & rows.labelled]
+    records = pd.DataFrame({"subject": rows.subjects, "seen": times, "code": codes})[counts & rows.placed]
     records = records.groupby(["subject", "seen"], as_index=False)["code"].agg(["min", "max"])
     records["code"] = np.where(records["min"] == records["max"], records["min"], _DISAGREEMENT)
 
     rows.leave_out(times >= absorbed_at - slack, "not at risk: already in an absorbing class")
     at_risk = rows.labelled.copy()
+    _warn_of_lost_ends(rows, absorbs, absorbed_at - times, slack)
     tolerance = slack + (0 if step is None else time_scale.span(step, "`time_step`") / 2)
     visits = pd.DataFrame({"subject": rows.subjects, "own_time": times + slack, "target": targets})
     # A death soon after the horizon says nothing of the status at it, but a diagnosis at a late visit does.
@@ -165,7 +191,11 @@ def _later_status(
     rows.leave_out(later == _DISAGREEMENT, "rows at the horizon disagree on the status")
 
     ever_ends = np.isfinite(absorbed_at)
-    last_record = np.where(ever_ends, absorbed_at, -_first_time(rows.subjects, -times, counts | at_risk))
+    last_record = np.where(
+        ever_ends,
+        absorbed_at,
+        -_first_time(rows.subjects, -times, counts | (rows.placed & (times < absorbed_at - slack))),
+    )
     ended = rows.labelled & np.isin(later, codes[absorbs])
     status = rows.frame[column]
     return later, Observation(

@@ -7,15 +7,21 @@ import pandas as pd
 import pyarrow as pa
 
 from timefuse.reading.formats.frames import without_attrs
-from timefuse.reading.raw import RawColumn, RawTable, Values
+from timefuse.reading.raw import Code, RawColumn, RawTable, Values
 from timefuse.reading.read_options import ReadOptions
 from timefuse.spelling import as_names, as_text, fold
 
 
 def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
-    labels = frame.attrs.get("labels", {})
+    labels, codes = frame.attrs.get("labels", {}), frame.attrs.get("codes", {})
     frame = without_attrs(frame)
-    named = [*as_names(options.subject), *options.subject_parts, *as_names(options.time), *options.conditions]
+    named = [
+        *as_names(options.subject),
+        *options.subject_parts,
+        *as_names(options.time),
+        *options.conditions,
+        *options.population,
+    ]
     keys = set(map(fold, named)) - set(map(fold, frame.columns))
     series = [
         pd.Series(frame.index.get_level_values(level), name=name)
@@ -26,7 +32,7 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
         if isinstance(column.dtype, pd.SparseDtype) and (options.wide or options.pivot):
             column = column.sparse.to_dense()
         series.append(column.rename("_".join(filter(None, map(str, name)))) if isinstance(name, tuple) else column)
-    return RawTable([_raw(column, labels.get(column.name)) for column in series])
+    return RawTable([_raw(column, labels.get(column.name), codes.get(column.name, {})) for column in series])
 
 
 def is_opaque(original: pd.Series) -> bool:
@@ -45,11 +51,11 @@ def is_unchanged(original: pd.Series, values: Values, is_identifier: bool) -> bo
     return alike and original.isna().sum() == pd.isna(values).sum()
 
 
-def _raw(original: pd.Series, label: str | None) -> RawColumn:
-    column = RawColumn(str(original.name), pa.nulls(len(original)), label=label, original=original)
+def _raw(original: pd.Series, label: str | None, codes: dict[str, Code]) -> RawColumn:
+    column = RawColumn(str(original.name), pa.nulls(len(original)), label=label, codes=codes, original=original)
     if isinstance(original.dtype, pd.CategoricalDtype):
-        levels, codes = _as_arrow(pd.Series(original.cat.categories)), original.cat.codes.to_numpy()
-        column.values = levels.take(pa.array(codes, mask=codes < 0))
+        levels, positions = _as_arrow(pd.Series(original.cat.categories)), original.cat.codes.to_numpy()
+        column.values = levels.take(pa.array(positions, mask=positions < 0))
         column.levels, column.ordered = levels.to_pylist(), bool(original.cat.ordered)
     elif not is_opaque(original):
         column.values = _as_arrow(original)

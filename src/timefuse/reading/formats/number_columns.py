@@ -23,9 +23,10 @@ _MEASURED = re.compile(r"-?0\.\d+|(?:-\d+|\d\d?|\d{4,})\.\d\d?|-?\d+\.\d{4,}")
 
 def number_columns(names: Sequence[str], rows: Sequence[list[str]], options: ReadOptions) -> dict[int, bool]:
     """Their positions, and whether each shows a decimal point. The first column tells data from footnotes."""
-    if len(rows) < _FEWEST_CELLS or options.decimal == "," or options.like is not None or options.wide:
+    if len(rows) < _FEWEST_CELLS or options.decimal == "," or options.recipe is not None or options.wide:
         return {}
-    named = [*as_names(options.subject), *options.subject_parts, *as_names(options.categorical)]
+    named = [*as_names(options.subject), *options.subject_parts, *as_names(options.categorical), *options.recodings]
+    named += [*as_names(options.cluster), *options.cluster_parts]
     kept_as_text = set(
         find_names(map(tidy, names), [*named, *as_names(options.pivot), *options.references], "", optional=True)
     )

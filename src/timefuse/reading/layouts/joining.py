@@ -70,7 +70,7 @@ def _placed_in(column: RawColumn, file: str) -> RawColumn:
 def _check_agree(kept: RawColumn, other: RawColumn, options: ReadOptions, log: Log) -> None:
     ours, theirs = shared_codes([kept, other], "unknown", options)
     differ = np.flatnonzero((ours != theirs) & (theirs >= 0))
-    if len(differ) and not options.is_real(kept.name) and options.like is None:
+    if len(differ) and not options.is_real(kept.name) and options.recipe is None:
         real = Fix("as_is", [kept.name])
         log.suspect(
             f"Two files have a column {kept.name!r}, and they differ ({len(differ):,} rows, the first on "

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from timefuse.errors import InputError, listing
-from timefuse.reading.formats.detection import read_raw
 from timefuse.reading.formats.frame_columns import from_frame
 from timefuse.reading.formats.frames import as_pandas
+from timefuse.reading.layouts.combined_key import combined_key
 from timefuse.reading.layouts.joining import joined
 from timefuse.reading.layouts.matching import NamedTable
 from timefuse.reading.layouts.pivot import pivoted
-from timefuse.reading.layouts.row_choice import rows_with
-from timefuse.reading.layouts.subject_key import subject_column
+from timefuse.reading.layouts.row_choice import RowChoice
+from timefuse.reading.layouts.saved_as import read_file
 from timefuse.reading.layouts.wave_checks import suspect_wide
 from timefuse.reading.layouts.wide import stack
 from timefuse.reading.log import Log
@@ -29,43 +29,41 @@ from timefuse.reading.values.numbers import restore_stored_numbers
 from timefuse.spelling import as_names, find_names, fold, tidy
 
 
-@dataclass
 class TableLayout:
-    options: ReadOptions
-    log: Log
-    # The series of a wide table, once it is stacked
-    stacked: list[str] = field(default_factory=list)
-    # Those of a data frame, whose rows keep their labels unless they are rearranged
-    index: pd.Index | None = None
-    codes: dict[str, dict[str, float | str]] = field(default_factory=dict)
-    excluded: list[str] = field(default_factory=list)
-    aside: list[RawColumn] = field(default_factory=list)
-    # The columns that only identify the subject or choose the rows, and which of the two
-    auxiliary: dict[str, str] = field(default_factory=dict)
-    _unmet: dict[str, list[str]] = field(default_factory=dict)
-    _pivoted: bool = False
+    def __init__(self, options: ReadOptions, log: Log, is_batch: bool = False) -> None:
+        """A batch has some columns of a wider table, and need not have those that the options name."""
+        self.options, self.log = options, log
+        self.has_all_columns = options.recipe is None and not is_batch
+        # The series of a wide table, once it is stacked
+        self.stacked: list[str] = []
+        # That of a data frame, whose rows keep their labels unless they are rearranged
+        self.index: pd.Index | None = None
+        self.excluded: list[str] = []
+        self.aside: list[RawColumn] = []
+        # The columns that only identify the subject or the cluster or choose the rows, and which of these
+        self.auxiliary: dict[str, str] = {}
+        # False for the rows that `where` leaves out, and that stay as context
+        self.chosen = np.ones(0, dtype=bool)
+        self._choice = RowChoice(options, log)
+        self._to_choose_by = list(self._choice.conditions)
+        self._pivoted = False
 
     def columns(self, source: Source) -> list[RawColumn]:
-        options, self._unmet = self.options, dict(self.options.conditions)
-        tables = [self._load(source, None)]
-        for number, other in enumerate(options.joined, start=1):
-            if options.like is None:
-                tables.append(self._load(other, number))
-            elif lacking := self._lacking(tables):
-                table = self._load(other, number)
-                tables += [table] * (self._lacking([*tables, table]) != lacking)
-        if options.pivot and not self._pivoted and options.like is None:
+        options = self.options
+        tables = self._load_all(source)
+        if options.pivot and not self._pivoted and options.recipe is None:
             for name in options.pivot:
                 tables[0].column(name, "`pivot`")
-        if options.wide and (options.like is None or self._lacking(tables, exactly=True)):
+        if options.wide and (options.recipe is None or self._is_wide_again(tables)):
             tables = self._stack(tables)
-        table = self._excluding(self._chosen_rows(self._join(tables)))
-        self._check_conditions_met(table)
-        if options.time is not None and options.subject is not None and options.like is None and not options.wide:
+        table = self._chosen_rows(self._join(tables))
+        self._add_cluster(table)
+        table = self._excluding(table)
+        if options.time is not None and options.subject is not None and options.recipe is None and not options.wide:
             with self.log.step():
                 suspect_wide(table, options)
         self._check_excluded(table)
-        if self._pivoted and (absent := self._lacking([table], exactly=True)):
+        if self._pivoted and (absent := _absent(options.required, [table])):
             self.log.doubt(
                 f"No row measures {listing(map(repr, absent))}, so those columns are empty.", kind="not_measured"
             )
@@ -75,72 +73,101 @@ class TableLayout:
         self.aside = table.aside
         return table.columns
 
+    def _load_all(self, source: Source) -> list[NamedTable]:
+        """For a later table, a file is joined only if it has columns that are lacking."""
+        options, tables = self.options, [self._load(source, None)]
+        of_training = [] if options.joined else as_names(options.in_training("join"))
+        for number, other in enumerate(options.joined or of_training, start=1):
+            if options.recipe is None:
+                tables.append(self._load(other, number))
+                continue
+            lacking = self._lacking(tables)
+            if not lacking or (of_training and not _split_part(Path(str(other)))[0].is_file()):
+                continue
+            table = self._load(other, number)
+            still_lacking = self._lacking([*tables, table])
+            if supplied := [name for name in lacking if name not in still_lacking]:
+                tables.append(table)
+                if of_training:
+                    self._doubt_join(table, supplied)
+        return tables
+
+    def _doubt_join(self, table: NamedTable, supplied: list[str]) -> None:
+        self.log.doubt(
+            f"The data lack {listing(map(repr, dict.fromkeys(supplied)))}, which were taken by id from {table.name}, "
+            "as in training. That is right only for the same people. For others, give their own file in `join`.",
+            kind="training_file_joined",
+            column=supplied[0],
+        )
+
     def _load(self, source: Source, number: int | None) -> NamedTable:
         """A file's table, pivoted and without the excluded columns. `number` counts the files to join."""
-        options, log = self.options, self.log
-        if number is not None:
+        options, log, is_main = self.options, self.log, number is None
+        if not is_main:
             # Each file shows its own format.
             options = replace(options, sheet=None, table=None, delimiter=None, header=None)
             log = replace(log, how={})
         if isinstance(source, str | os.PathLike):
-            path, part = Path(source).expanduser(), None
-            if number is not None and "#" in path.name and not path.exists():
-                name, _, part = path.name.rpartition("#")
-                path = path.with_name(name)
-            raw, name = read_raw(path, options, log, part), path.name + (f"#{part}" if part else "")
+            path = Path(source).expanduser()
+            path, part = (path, None) if is_main else _split_part(path)
+            raw, name = read_file(path, options, log, part, is_main), path.name + (f"#{part}" if part else "")
         else:
             frame = _as_frame(source)
-            raw, name = from_frame(frame, options), "the data frame" if number is None else f"joined frame {number}"
+            raw, name = from_frame(frame, options), "the data frame" if is_main else f"joined frame {number}"
             log.how["format"] = "data frame"
-            self.codes |= frame.attrs.get("codes", {})
-            self.index = frame.index if number is None else self.index
-        conventions = Conventions(options.decimal, options.date_format, raw.delimiter, raw.fractions)
+            if is_main:
+                self.index = frame.index
+        conventions = Conventions(
+            options.decimal,
+            options.date_format,
+            raw.delimiter,
+            raw.fractions,
+            usual_decimal=None if raw.delimiter == "," else options.in_training("decimal"),
+            keeps_date_order=options.recipe is not None,
+        )
         for column in raw.columns:
             column.conventions = conventions
         table = NamedTable(name, _named(raw.columns, log))
         if options.subject_parts and table.find(options.subject) is None:
-            table.columns.insert(0, subject_column(table, options, log))
+            table.columns.insert(0, combined_key(table, "subject", options.subject_parts, options, log))
             self.auxiliary |= {table.column(part, "").name: "part of the subject" for part in options.subject_parts}
-        table = self._excluding(table if number else self._chosen_rows(table))
+        table = self._excluding(self._with_rows(table, self._choice.before_reshaping(table, is_main), is_main))
         if options.pivot and all(map(table.find, options.pivot)):
-            self._pivoted, self.index = True, self.index if number else None
+            self._pivoted = True
+            if is_main:
+                self.index = None
             table = self._excluding(pivoted(table, options, log))
         return table
 
     def _chosen_rows(self, table: NamedTable) -> NamedTable:
-        """The rows that meet those conditions of `where` whose columns this table is the first to have."""
-        trained = self.options.trained_where
-        for name in [name for name in self._unmet if table.find(name)]:
-            column, values = table.column(name, "`where`"), self._unmet.pop(name)
-            chosen = rows_with(column, values, required=trained is None)
-            if trained == "count":
-                if not chosen.all():
-                    self.log.doubt(
-                        f"The model was fitted only to rows with certain values of {name!r}. Rows with others are "
-                        f"predicted too: {(~chosen).sum():,}. Give `where` to leave them out.",
-                        kind="outside_population",
-                    )
-                continue
-            if not chosen.any():
-                raise InputError(
-                    f"No row has the values of {name!r} that the model was fitted to. Give `where` with those to use."
-                )
-            if len(values) == 1:
-                self.auxiliary[column.name] = "chooses the rows"
-            self.log.skip(f"rows with other values of {column.name!r}", int((~chosen).sum()))
-            rows = np.flatnonzero(chosen)
-            table = table.take(rows)
-            self.index = None if self.index is None else self.index[rows]
-        return table
+        chosen, context = self._choice.of_visits(table)
+        self.chosen = chosen[chosen | context]
+        self.auxiliary |= dict.fromkeys(self._choice.constant, "chooses the rows")
+        self._to_choose_by = []
+        return self._with_rows(table, chosen | context, is_main=True)
 
-    def _check_conditions_met(self, table: NamedTable) -> None:
-        for name in self._unmet:
-            if self.options.trained_where is None:
-                table.column(name, "`where`")
-            self.log.note(
-                f"There is no column {name!r} by which to choose rows as in training, so all count.",
-                kind="population_unknown",
-            )
+    def _with_rows(self, table: NamedTable, kept: np.ndarray, is_main: bool) -> NamedTable:
+        if kept.all():
+            return table
+        if not kept.any():
+            raise InputError(f"No row of {table.name} has the values that `where` keeps, or kept in training.")
+        if is_main and self.index is not None:
+            self.index = self.index[kept]
+        return table.take(np.flatnonzero(kept))
+
+    def _add_cluster(self, table: NamedTable) -> None:
+        """Its parts may come from several files, and may be excluded. A later table need not have training's."""
+        options, whole = self.options, NamedTable(table.name, table.columns + table.aside)
+        if not options.cluster_parts or table.find(options.cluster):
+            return
+        if options.cluster in as_names(options.keep) or all(map(whole.find, options.cluster_parts)):
+            table.columns.append(combined_key(whole, "cluster", options.cluster_parts, options, self.log))
+            self.auxiliary |= {whole.column(part, "").name: "part of the cluster" for part in options.cluster_parts}
+
+    def _is_wide_again(self, tables: list[NamedTable]) -> bool:
+        """Whether a later table needs stacking, as training's did."""
+        has_flat_table = any(table.find(self.options.time) is None for table in tables)
+        return has_flat_table and bool(_absent(self.options.required, tables))
 
     def _stack(self, tables: list[NamedTable]) -> list[NamedTable]:
         """The tables with a row per subject become one long table."""
@@ -148,7 +175,8 @@ class TableLayout:
         table = self._join(flat)
         with self.log.step():
             columns, self.stacked = stack(table.columns, self.options, self.log)
-            table, self.index = self._excluding(NamedTable(table.name, columns)), None
+            if self.stacked:
+                table, self.index = self._excluding(NamedTable(table.name, columns)), None
         return [table if other is flat[0] else other for other in tables if other is flat[0] or other not in flat]
 
     def _join(self, tables: list[NamedTable]) -> NamedTable:
@@ -160,14 +188,17 @@ class TableLayout:
                 table = joined(table, other, self.options, self.log)
         return table
 
-    def _lacking(self, tables: Sequence[NamedTable], exactly: bool = False) -> list[str]:
-        """What a fitted model needs and the tables lack. A wide table has its series inside longer names."""
-        options, names = self.options, {fold(column.name) for table in tables for column in table.columns}
-        needed = options.needed + as_names(options.birth_date) * (not exactly)
-        if options.wide and not exactly:
-            needed = [name for name in needed if fold(name) != fold(options.time)]
-            return [name for name in needed if not any(fold(name) in other for other in names)]
-        return [name for name in needed if fold(name) not in names]
+    def _lacking(self, tables: Sequence[NamedTable]) -> list[str]:
+        """What a joined file could add. Scores use all the model's columns, to compare them with training."""
+        options = self.options
+        wanted = [*(options.needed if options.outcome_columns else options.required), *as_names(options.birth_date)]
+        lacking = _absent([*wanted, *options.conditions], tables)
+        if not options.wide:
+            return lacking
+        # A wide table has its series inside longer names.
+        names = {fold(name) for table in tables for name in table.names}
+        lacking = [name for name in lacking if fold(name) != fold(options.time)]
+        return [name for name in lacking if not any(fold(name) in other for other in names)]
 
     def _excluding(self, table: NamedTable) -> NamedTable:
         """`exclude` may name a column of any file, a measurement, or a whole series by its stem."""
@@ -179,7 +210,7 @@ class TableLayout:
         candidates = [name for name in present if fold(name) not in replaced]
         roles = [*self.options.role_columns, *as_names(self.options.pivot)]
         names = set(find_names(candidates, unwanted, "`exclude`", optional=True, spared=roles))
-        names -= set(find_names(present, list(self._unmet), "`where`", optional=True))
+        names -= set(find_names(present, self._to_choose_by, "`where`", optional=True))
         self.excluded = list(dict.fromkeys([*self.excluded, *(name for name in present if name in names)]))
         if len(names) == len(present):
             raise InputError("`exclude` leaves no column.")
@@ -189,8 +220,21 @@ class TableLayout:
     def _check_excluded(self, table: NamedTable) -> None:
         if self.excluded:
             self.log.note(f"Excluded {listing(map(repr, self.excluded), 12)}.", kind="excluded")
-        if not self.options.may_lack_columns:
+        if self.has_all_columns:
             find_names([*table.names, *self.excluded], self.options.exclude, "`exclude`")
+
+
+def _absent(names: Sequence[str], tables: Sequence[NamedTable]) -> list[str]:
+    present = {fold(name) for table in tables for name in table.names}
+    return [name for name in names if fold(name) not in present]
+
+
+def _split_part(path: Path) -> tuple[Path, str | None]:
+    """The file, and the sheet or data set that follows a #."""
+    if "#" not in path.name or path.exists():
+        return path, None
+    name, _, part = path.name.rpartition("#")
+    return path.with_name(name), part
 
 
 def _as_frame(source: object) -> pd.DataFrame:

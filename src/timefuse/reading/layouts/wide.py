@@ -42,14 +42,16 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     unstacked = known | set(map(fold, named))
     loose = [name for name in by_name if fold(name) not in unstacked]
     series = _series(loose, known, options)
+    if not series:  # a later file that is long already
+        return columns, []
     if _BARE in as_names(options.wide_pattern):
         series = with_bare_names(series, by_name)
     used = {member.name for member in chain(*series.values())}
     if len(used) < sum(column.name in used for column in columns):
         raise InputError("Column names are repeated among those to stack. Rename the columns.")
-    if options.like is None:
+    if options.recipe is None:
         _check_unstacked([name for name in loose if name not in used], series, options, log)
-    if options.like is None and not options.wide_pattern:
+    if options.recipe is None and not options.wide_pattern:
         _check_tick_boxes({stem: series[stem] for stem in filter(options.may_be_returned, series)}, by_name, log)
 
     # With age_1, age_2, … the endings only tell the waves apart.
@@ -58,7 +60,13 @@ def stack(columns: list[RawColumn], options: ReadOptions, log: Log) -> tuple[lis
     time_of = _wave_times(series, has_time, options, log)
     times = sorted(set(time_of.values()))
     ages = [stem for stem in series if re.search(r"(?<![a-z])age", fold(stem))]
-    if fold(time) == "age" and ages and not has_time and times[-1] < 10 and not (options.like or options.is_real(time)):
+    if (
+        fold(time) == "age"
+        and ages
+        and not has_time
+        and times[-1] < 10
+        and not (options.recipe or options.is_real(time))
+    ):
         real = Fix("as_is", [time])
         log.suspect(
             f"The new column {time!r} would hold the numbers of the waves. For the ages, give "
@@ -106,7 +114,7 @@ def _series(names: list[str], known: set[str], options: ReadOptions) -> Series:
         series = series_by_pattern(names, patterns, known, options.visit_times)
     else:
         series = find_series(names, str(options.time), known, options.visit_times)
-    if series:
+    if series or options.recipe is not None:
         return series
     pattern = worded_pattern(names, str(options.time))
     fix = Fix("wide_pattern", [pattern or "r{time}{name}"])

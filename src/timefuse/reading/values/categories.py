@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from timefuse.reading.column_schema import Column
 from timefuse.reading.log import Log
 from timefuse.reading.raw import Code
 from timefuse.reading.values.cells import Spellings
-from timefuse.spelling import fold, level_key, tidy
+from timefuse.spelling import as_text, fold, level_key, level_keys, tidy
 
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
 # With more levels than this a column is likely free text, in which lookalikes do no harm.
@@ -71,18 +72,33 @@ def number_categories(numbers: np.ndarray, declared: Sequence[Code] | None, orde
     return values.set_categories(pd.Index(order, dtype=distinct.dtype)) if len(order) == len(distinct) else values
 
 
-def onto_levels(values: pd.Categorical, trained: Column, codes: Mapping[str, Code]) -> pd.Categorical:
+def known_spellings(
+    values: Sequence[Any], codes: Mapping[str, Code], known: Sequence[Any], known_codes: Mapping[str, Code] = {}
+) -> list[Any]:
+    """For each value, the one of `known` that it stands for, or else itself. Either may be a label with a code."""
+    exact = {tidy(as_text(level)): level for level in known}
+    keys = level_keys(known)
+    counts = Counter(keys)
+    loose = {level_key(code): level for level, code in known_codes.items() if level in known}
+    loose |= {key: level for key, level in zip(keys, known, strict=True) if counts[key] == 1}
+    plain = {key: level for key, level in loose.items() if level not in known_codes}
+
+    def spelling(value: Any, key: str) -> Any:
+        if (text := tidy(as_text(value))) in exact:
+            return exact[text]
+        if key in loose:
+            return loose[key]
+        # Two files may give one code different labels, so a code leads from a label only to a bare value.
+        return plain.get(level_key(codes[text]), value) if text in codes else value
+
+    return list(map(spelling, values, level_keys(values)))
+
+
+def onto_levels(
+    values: pd.Categorical, codes: Mapping[str, Code], known: Column, known_codes: Mapping[str, Code]
+) -> pd.Categorical:
     """Respell values as the training levels that they stand for. Unseen ones stay, after those levels."""
-    exact = {tidy(level): level for level in trained.levels}
-    keys = Counter(map(level_key, trained.levels))
-    loose = {level_key(level): level for level in trained.levels if keys[level_key(level)] == 1}
-
-    def respelt(value: Code) -> Code:
-        if tidy(value) in exact:
-            return exact[tidy(value)]
-        return loose.get(level_key(value), loose.get(level_key(codes.get(str(value), value)), value))
-
-    found = [respelt(value) for value in values.categories.tolist()]
-    position = {level: index for index, level in enumerate(dict.fromkeys([*trained.levels, *found]))}
+    found = known_spellings(values.categories.tolist(), codes, known.levels, known_codes)
+    position = {level: index for index, level in enumerate(dict.fromkeys([*known.levels, *found]))}
     moved = np.array([position[level] for level in found] + [-1])[values.codes]
-    return pd.Categorical.from_codes(moved, pd.Index(list(position)), ordered=trained.ordered)
+    return pd.Categorical.from_codes(moved, pd.Index(list(position)), ordered=known.ordered)

@@ -1,6 +1,6 @@
 """Decide what a column is: numbers, dates, categories or identifiers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -25,6 +25,7 @@ from timefuse.reading.values.identifiers import parse_identifiers
 from timefuse.reading.values.numbers import parse_numbers
 from timefuse.reading.values.placeholders import date_codes, number_codes
 from timefuse.reading.values.plain_numbers import Plain
+from timefuse.reading.values.recoding import check_recoding, recoded
 from timefuse.reading.values.value_labels import codes_by_label, labelled_categories, without_non_answers
 from timefuse.reading.values.visit_names import BASELINE
 from timefuse.spelling import YES_NO, as_text, fold
@@ -43,14 +44,15 @@ _FIX = "Correct it, or declare it missing with `na_values`."
 
 @dataclass
 class ColumnReader:
-    """Types one column. `kind` is what the options or the fitted model say that it is."""
+    """Types one column. `kind` is what the options or the recipe say that it is."""
 
     column: RawColumn
     kind: Kind
     na_values: list[Code]
     options: ReadOptions
     log: Log
-    trained: Column | None = None
+    # The recipe's column of this name
+    known: Column | None = None
     # Whether it says when something happened: a visit, a birth or an event.
     is_moment: bool = False
     plain: Plain | None = None
@@ -58,7 +60,25 @@ class ColumnReader:
     reference: str | None = None
     # Whether `categorical` names it
     is_declared: bool = False
+    recoding: Mapping[str, str] | None = None
     suspected_codes: Sequence[Code] = field(default=(), init=False)
+    # The codes behind the names that `recoding` gave
+    new_codes: dict[str, Code] | None = field(default=None, init=False)
+
+    @property
+    def codes(self) -> dict[str, Code]:
+        """The code behind each label."""
+        if self.new_codes is not None:
+            return self.new_codes
+        return codes_by_label(self.column) or self.column.codes
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the model does without it, so that nothing in it is a fault."""
+        recipe = self.options.recipe
+        if recipe is None or self.known is None or self.known.name not in recipe.optional:
+            return False
+        return fold(self.column.name) not in map(fold, self.options.role_columns)
 
     def may_be_plain(self) -> bool:
         column = self.column
@@ -66,12 +86,36 @@ class ColumnReader:
             self.kind in ("number", "time", "unknown")
             and column.values.type == pa.string()
             and column.levels is None
+            and self.recoding is None
             and not (column.value_labels or column.uncomputed or DIAGNOSIS_NAME.search(column.name))
             and column.conventions.decimal != ","
             and not is_compact(column.conventions.date_format)
         )
 
     def read(self) -> Values:
+        values = self._typed() if self.recoding is None else self._recoded(self.recoding)
+        if not (isinstance(values, pd.Categorical) and self.kind == "category" and self.known is not None):
+            return values
+        known_codes = self.options.recipe.meanings.codes if self.options.recipe else {}
+        return onto_levels(values, self.codes, self.known, known_codes.get(str(self.known.name), {}))
+
+    def _recoded(self, recoding: Mapping[str, str]) -> Values:
+        name = self.column.name
+        old = pd.Categorical(replace(self, kind="category", known=None, recoding=None).read())
+        old_codes = codes_by_label(self.column) or self.column.codes
+        if self.options.recipe is None:
+            check_recoding(name, old, old_codes, recoding, self.log)
+        new, self.new_codes = recoded(old, old_codes, recoding)
+        if self.kind != "number":
+            return new
+        if len(new.categories) and new.categories.dtype.kind not in "iuf":
+            raise Suspected(
+                f"After `recode`, column {name!r} holds text, but the model was fitted on numbers there.",
+                kind="text_among_numbers",
+            )
+        return np.asarray(new, dtype=float)
+
+    def _typed(self) -> Values:
         if self.column.showed_point:
             self.column.conventions.decimals_seen.setdefault(".", self.column.name)
         if self.plain and self.plain.twofold:
@@ -90,8 +134,6 @@ class ColumnReader:
                 values = number_categories(values, self.column.levels, self.column.ordered)
             elif not self._is_real:
                 self._check_placeholders(values)
-        if isinstance(values, pd.Categorical) and self.kind == "category" and self.trained is not None:
-            return onto_levels(values, self.trained, codes_by_label(self.column))
         return values
 
     def as_text(self) -> pd.Categorical:
@@ -118,7 +160,8 @@ class ColumnReader:
         conventions = self.column.conventions
         if not conventions.settled:
             raise Ambiguous("Other columns must first show the decimal mark.", kind="decimal_mark")
-        if not conventions.has_point() and (conventions.decimals_seen or conventions.delimiter == ";"):
+        may_have_commas = conventions.delimiter == ";" or conventions.usual_decimal == ","
+        if not conventions.has_point() and (conventions.decimals_seen or may_have_commas):
             self.plain = None
 
     def _uncomputed(self) -> Suspected:
@@ -149,7 +192,7 @@ class ColumnReader:
         )
         # Where the dates that matter have been named, the others are never used.
         is_unused = is_date and self.options.ages is not None and not self.is_moment
-        if is_unused or (self.trained and not is_date and len(values) < _FEWEST_NEW_ROWS):
+        if is_unused or (self.known and not is_date and len(values) < _FEWEST_NEW_ROWS):
             self.log.doubt(f"{cause} If that means missing, list it in `na_values`.", kind="missing_code")
         else:
             advice = f"If that means missing, give {missing}; if the values are real, {real}."
@@ -187,7 +230,7 @@ class ColumnReader:
 
     def _cells(self, column: RawColumn) -> Spellings:
         # A level that the file declares, or that the model knows, is a value even if it reads "NA".
-        levels = [*(column.levels or ()), *(self.trained.levels if self.trained else ())]
+        levels = [*(column.levels or ()), *(self.known.levels if self.known else ())]
         words = MISSING_WORDS - (set(map(fold, levels)) - {""})
         cells = Spellings.of(column, words)
         if self.na_values:
@@ -195,7 +238,7 @@ class ColumnReader:
             remaining = Spellings.of(column, words | declared)
             self._note_declared(cells.counts.sum() - remaining.counts.sum())
             cells = remaining
-        if self._is_literal or (self.trained and "?" in self.trained.levels):
+        if self._is_literal or (self.known and "?" in self.known.levels):
             return cells
         if not (unknown := pc.equal(cells.texts, "?").to_numpy(zero_copy_only=False)).any():
             return cells
@@ -208,7 +251,9 @@ class ColumnReader:
     def _note_declared(self, count: int) -> None:
         if count:
             self.log.note(
-                f"Column {self.column.name!r}: cells made missing by `na_values`: {count:,}.", kind="declared_missing"
+                f"Column {self.column.name!r}: cells made missing by `na_values`: {count:,}.",
+                kind="declared_missing",
+                cells=int(count),
             )
 
     def _from_dates(self, values: pa.Array) -> np.ndarray:
@@ -240,7 +285,7 @@ class ColumnReader:
             return parse_dates(cells, expected=True)
         if self.kind == "category" and self._has_text_levels():
             return text_categories(cells, self.log)
-        if self.kind == "category" and self.trained is None and differ_as_text_alone(cells):
+        if self.kind == "category" and self.known is None and differ_as_text_alone(cells):
             return text_categories(cells, self.log)
         if self.kind == "unknown" and not (self.is_moment or self._is_literal) and self._holds_codes(cells):
             self.log.note(f"Column {column.name!r} holds codes, which were kept as text.", kind="codes_as_text")
@@ -277,7 +322,7 @@ class ColumnReader:
 
     @property
     def _was_number(self) -> bool:
-        return self.trained is not None and self.trained.kind == "number"
+        return self.known is not None and self.known.kind == "number"
 
     def _holds_codes(self, cells: Spellings) -> bool:
         # 01022024 is a date, and not a padded code.
@@ -317,8 +362,8 @@ class ColumnReader:
             )
 
     def _has_text_levels(self) -> bool:
-        if self.trained is not None:
-            return any(isinstance(level, str) for level in self.trained.levels)
+        if self.known is not None:
+            return any(isinstance(level, str) for level in self.known.levels)
         return self.column.levels is not None
 
     def _yes_no(self, cells: Spellings, numbers: np.ndarray) -> np.ndarray | None:
@@ -330,7 +375,7 @@ class ColumnReader:
         # A lone F is more likely female than false.
         lone_letter = (
             self.kind != "number"
-            and self.trained is None
+            and self.known is None
             and any(letter in words and 1 - YES_NO[letter] not in answers for letter in "tf")
         )
         if lone_letter or not np.isin(answers[~cells.match(MISSING_SIGNS)], (0, 1)).all() or np.isnan(answers).all():
@@ -352,7 +397,7 @@ class ColumnReader:
                 kind="infinite",
             )
         if column.value_labels and not self._is_literal:
-            numbers = without_non_answers(column, numbers, self.trained, self._is_real, self.log)
+            numbers = without_non_answers(column, numbers, self.known, self._is_real, self.log)
         if column.value_labels and self.kind in ("category", "unknown"):
             named = labelled_categories(column, numbers, self.kind == "category", self.log)
             if named is not None:
@@ -382,9 +427,14 @@ class ColumnReader:
             f"Column {self.column.name!r}: values outside `valid_range` were read as missing: {count:,} of {filled:,}."
         )
         if count > filled / 4:
-            self.log.doubt(f"{told} Check that the range is in the column's unit.", kind="outside_valid_range")
+            self.log.doubt(
+                f"{told} Check that the range is in the column's unit.",
+                kind="outside_valid_range",
+                cells=int(count),
+                filled=int(filled),
+            )
         else:
-            self.log.note(told, kind="outside_valid_range")
+            self.log.note(told, kind="outside_valid_range", cells=int(count), filled=int(filled))
         return np.where(outside, np.nan, numbers)
 
     def _as_dates(self, numbers: np.ndarray) -> np.ndarray | None:

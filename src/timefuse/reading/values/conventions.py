@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from timefuse.issues import Suspected
+from timefuse.issues import Fix, Suspected
 
 
 class Ambiguous(Suspected):
     """A column can be read in two ways. Other columns may yet show which is meant."""
+
+    def __init__(self, message: str, *fixes: Fix, kind: str = "ambiguous") -> None:
+        super().__init__(message, *fixes, kind=kind)
 
 
 @dataclass(eq=False)
@@ -16,6 +19,10 @@ class Conventions:
     delimiter: str | None = None
     # The texts that stand for fractions which a sheet stores as numbers.
     fractions: set[str] = field(default_factory=set)
+    # Training's decimal mark, for a later file that does not show its own
+    usual_decimal: str | None = None
+    # A later file may have dates of another shape than `date_format`, but not in another order.
+    keeps_date_order: bool = False
     # What columns showed by themselves, each with the first column that did.
     decimals_seen: dict[str, str] = field(default_factory=dict)
     day_first_seen: set[bool] = field(default_factory=set)

@@ -43,7 +43,7 @@ def parse_dates(cells: Spellings, expected: bool) -> np.ndarray | None:
         # A sheet's true dates arrive in ISO form, beside those that were typed as text.
         stored = _by_format(texts.where(cells.match(_STORED)), "ISO8601").astype("datetime64[us]")
         dates = _by_format(texts, conventions.date_format).astype("datetime64[us]").fillna(stored)
-    if dates is None or cells.share(dates.notna().to_numpy()) < 0.5:
+    if dates is None or (cells.share(dates.notna().to_numpy()) < 0.5 and not _must_fit_format(cells, conventions)):
         dates = _by_shape(cells, texts, conventions)
     if dates is None and not expected:
         return None
@@ -60,6 +60,12 @@ def parse_dates(cells: Spellings, expected: bool) -> np.ndarray | None:
             kind="unreadable_date",
         )
     return cells.spread(pd.Series(dates).to_numpy(dtype="datetime64[us]"), "NaT")
+
+
+def _must_fit_format(cells: Spellings, conventions: Conventions) -> bool:
+    """Whether a later file has dates that look like those of training, so that they must mean the same."""
+    shape = re.match(r"%[dm]([-/.])%[dm]", conventions.date_format or "")
+    return bool(conventions.keeps_date_order and shape and cells.match(rf"\d\d?[{shape[1]}]\d\d?[{shape[1]}].*").any())
 
 
 def dates_in_digits(column: RawColumn, numbers: np.ndarray, expected: bool) -> np.ndarray | None:

@@ -111,6 +111,8 @@ def _decimal_mark(cells: Spellings, fits: dict[str, np.ndarray], conventions: Co
         raise ambiguous
     if len(conventions.decimals_seen) == 1:
         return next(iter(conventions.decimals_seen))
+    if conventions.usual_decimal and not conventions.decimals_seen:
+        return conventions.usual_decimal
     if conventions.decimals_seen or conventions.delimiter == ";":
         raise ambiguous
     if cells.match(".*,.*")[twofold].any():

@@ -24,7 +24,7 @@ def numbered_visits(column: RawColumn, values: Values, options: ReadOptions, log
     listed = set(map(level_key, options.visit_times))
     labels = {code: label for code, label in column.value_labels.items() if level_key(label) in listed}
     names = [labels.get(value, as_text(value)) for value in distinct.tolist()]
-    if not is_text and options.like is not None and listed.isdisjoint(map(level_key, names)):
+    if not is_text and options.recipe is not None and listed.isdisjoint(map(level_key, names)):
         return values
     times = np.array([*times_of(names, f"the visits in column {column.name!r}", options, log), np.nan])[positions]
     how = "`time_order`" if options.visit_times else "the numbers in them"

@@ -22,10 +22,10 @@ def codes_by_label(column: RawColumn) -> dict[str, Code]:
 
 
 def without_non_answers(
-    column: RawColumn, numbers: np.ndarray, trained: Column | None, is_real: bool, log: Log
+    column: RawColumn, numbers: np.ndarray, known: Column | None, is_real: bool, log: Log
 ) -> np.ndarray:
     """Make missing the codes whose labels say "refused" or the like. Ask where they could be a category."""
-    levels = set(map(fold, trained.levels)) if trained else set()
+    levels = set(map(fold, known.levels)) if known else set()
     used = {code: column.value_labels.get(code, "") for code in np.unique(numbers[~np.isnan(numbers)]).tolist()}
     codes = [code for code, label in used.items() if may_say_no_answer(label) and fold(label) not in levels]
     if not codes:
@@ -35,7 +35,7 @@ def without_non_answers(
     unsure = [_whole(x) for x in codes if not (says_no_answer(used[x]) and (x < 0 or is_code_shaped(np.array(x))))]
     if is_real and not is_measurement:
         codes = [code for code in codes if code not in unsure]
-    elif unsure and not is_measurement and trained is None:
+    elif unsure and not is_measurement and known is None:
         missing, real = Fix("na_values", {column.name: unsure}), Fix("as_is", [column.name])
         log.suspect(
             f"Column {column.name!r} has values labelled {private(listing(repr(used[code]) for code in unsure))}. "

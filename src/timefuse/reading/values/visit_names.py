@@ -38,7 +38,7 @@ def times_of(names: Sequence[str], what: str, options: ReadOptions, log: Log) ->
     inferred = _by_numbers(everyone)
     # A new file may bring a later visit, whose name goes on from those of training.
     agrees = inferred is not None and inferred[: len(given)] == list(given.values())
-    if inferred is not None and (not given or (agrees and options.like is not None)):
+    if inferred is not None and (not given or (agrees and options.recipe is not None)):
         times = dict(zip(everyone, map(_plain, inferred), strict=True))
         if any(level_key(name) != level_key(time) for name, time in times.items()):
             log.settled["time_order"] = times

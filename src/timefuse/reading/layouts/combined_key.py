@@ -1,4 +1,4 @@
-"""Make one column of ids from several that identify a person together, such as a site and a number within it."""
+"""Make one column of ids from several that identify something together, such as a site and a number within it."""
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,9 @@ from timefuse.reading.values.column_types import ColumnReader
 from timefuse.spelling import as_text
 
 
-def subject_column(table: NamedTable, options: ReadOptions, log: Log) -> RawColumn:
-    """Ids such as A|17, named by the comma list in `subject`. A row that lacks any part has none."""
-    parts = [table.column(name, f"`subject`, in {table.name}") for name in options.subject_parts]
+def combined_key(table: NamedTable, option: str, names: list[str], options: ReadOptions, log: Log) -> RawColumn:
+    """Ids such as A|17, named by the comma list in `option`. A row that lacks any part has none."""
+    parts = [table.column(name, f"`{option}`, in {table.name}") for name in names]
     missing_codes = options.missing_codes(table.names)
     ids, known = pd.Series([""] * len(table), dtype=object), np.ones(len(table), dtype=bool)
     for position, part in enumerate(parts):
@@ -25,4 +25,4 @@ def subject_column(table: NamedTable, options: ReadOptions, log: Log) -> RawColu
         ids += np.array([*(SEPARATOR * (position > 0) + text for text in texts), ""], dtype=object)[codes]
         known &= codes >= 0
     values = pa.array(ids.to_numpy(), pa.string(), mask=~known)
-    return RawColumn(str(options.subject), values, parts[0].place, conventions=parts[0].conventions)
+    return RawColumn(str(getattr(options, option)), values, parts[0].place, conventions=parts[0].conventions)
