@@ -16,10 +16,10 @@ from exports import MEASURES, dated, waves, wide
 
 from timefuse import DataWarning, InputError, limits, read_cohort
 from timefuse.errors import shareable
+from timefuse.issues import Fix
 from timefuse.reading.formats import delimited
 from timefuse.reading.formats.frames import as_pandas
 from timefuse.reading.inspection import inspect_file
-from timefuse.reading.log import Fix
 from timefuse.reading.values import column_types as columns
 from timefuse.reading.values.placeholders import number_codes
 

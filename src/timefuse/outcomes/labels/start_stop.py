@@ -1,12 +1,11 @@
 """Rows that each cover the time from a start to a stop, with what happened at the stop."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
 from timefuse.outcomes.column_batches import in_time_order
 from timefuse.outcomes.labels.end_columns import EndColumns
 from timefuse.outcomes.labels.end_times import SEVERAL
@@ -35,20 +34,22 @@ def read_start_stop(rows: Rows, options: EventOptions) -> StartStop:
         raise InputError(f"`stop` and `event` both name column {column!r}.")
     ends = EndColumns(rows, options, [stop_column], "`stop`")
     stop, time = ends.of_rows(stop_column, "`stop`").copy(), ends.time
-    codes = read_event_codes(rows.frame, column, options.censored)
+    codes = read_event_codes(rows, column, options.censored)
     event = codes.with_blanks(codes.positions)
 
     order = in_time_order(rows.subjects, time.values)
     order = order[~np.isnan(stop[order] + event[order])]
     order = order[np.lexsort((stop[order], time.values[order], rows.subjects[order]))]
+    order = _without_faulty_context(rows, order, time.values, stop, time.slack)
     # From a row's stop to the start of its subject's next row
     gaps = np.where(np.diff(rows.subjects[order]) == 0, time.values[order[1:]] - stop[order[:-1]], np.inf)
     rounding = max(time.slack, _rounding(stop[order], time.values[order]))
-    _check_intervals(rows, stop_column, stop - time.values < -time.slack, order[1:][gaps < -rounding])
+    backward = rows.chosen & (stop - time.values < -time.slack)
+    _check_intervals(rows, stop_column, backward, order[1:][gaps < -rounding])
     _check_events_vary(rows.subjects[order], event[order], column)
     touching = np.abs(gaps) <= rounding
     stop[order[:-1][touching]] = time.values[order[1:][touching]]
-    _leave_out_instants(rows, stop - time.values <= time.slack, event)
+    rows.leave_out(stop - time.values <= time.slack, "not at risk: the row stops when it starts")
 
     # Follow-up runs on through a subject's next rows, until an event or a gap.
     runs_on = (event[order[:-1]] == CENSORED) & (touching | _next_day(gaps, time.slack))
@@ -57,6 +58,18 @@ def read_start_stop(rows: Rows, options: EventOptions) -> StartStop:
     last[order] = order[run_ends[np.searchsorted(run_ends, np.arange(len(order)))]]
     remaining, columns = stop[last] - time.values, [stop_column, column]
     return StartStop(remaining, event[last], codes.names, time, column, stop_column, columns, stop, event)
+
+
+def _without_faulty_context(
+    rows: Rows, order: np.ndarray, starts: np.ndarray, stops: np.ndarray, slack: float
+) -> np.ndarray:
+    """Rows that `where` leaves out carry follow-up on, unless they run backwards or their subject's rows overlap."""
+    if rows.chosen.all():
+        return order
+    order = order[rows.chosen[order] | (stops[order] >= starts[order] - slack)]
+    subjects, rounding = rows.subjects[order], max(slack, _rounding(stops[order], starts[order]))
+    overlaps = (np.diff(subjects) == 0) & (starts[order[1:]] < stops[order[:-1]] - rounding)
+    return order[rows.chosen[order] | ~np.isin(subjects, subjects[1:][overlaps])]
 
 
 def _rounding(stops: np.ndarray, starts: np.ndarray) -> float:
@@ -106,14 +119,3 @@ def _check_events_vary(subjects: np.ndarray, event: np.ndarray, column: object) 
             "event at the end of each. With `stop`, it must say what happened at that row's stop. For the end of the "
             "subject's whole follow-up, use `event_time`."
         )
-
-
-def _leave_out_instants(rows: Rows, instant: np.ndarray, event: np.ndarray) -> None:
-    if lost := int((instant & rows.labelled & (event >= 0)).sum()):
-        warnings.warn(
-            f"{lost:,} events are on rows that stop when they start, which are never at risk and were left out. To "
-            "keep them, add a short time, such as half a day, to their stop.",
-            DataWarning,
-            stacklevel=5,
-        )
-    rows.leave_out(instant, "not at risk: the row stops when it starts")

@@ -10,7 +10,6 @@ from timefuse.errors import InputError, listing
 from timefuse.issues import Fix, Suspected, warn
 from timefuse.outcomes.column_batches import in_blocks, is_number, level_codes, numbers
 from timefuse.outcomes.labels.labelling import Rows, has_label
-from timefuse.reading.formats.frames import without_attrs
 from timefuse.reading.row_numbers import INDEX_NAME, numbers_rows
 from timefuse.spelling import as_names, find_column, fold, is_id_name
 
@@ -52,11 +51,10 @@ def screen_rows(
 
     # Without subjects, equal rows are simply people who are alike.
     if repeated != "keep" and subject is not None:
-        plain = without_attrs(frame)
         keys = [find_column(frame, name, "") for name in (subject, time) if name is not None]
-        suspects = np.flatnonzero(kept & plain.duplicated(keys, keep=False).to_numpy())
-        content = [name for name in plain if name in keys or (len(suspects) and not numbers_rows(plain[name]))]
-        rows = plain[content].iloc[suspects]
+        suspects = np.flatnonzero(kept & frame.duplicated(keys, keep=False).to_numpy())
+        content = [name for name in frame if name in keys or (len(suspects) and not numbers_rows(frame[name]))]
+        rows = frame[content].iloc[suspects]
         repeats = suspects[rows.duplicated().to_numpy()]
         if len(repeats) and repeated is None:
             originals = suspects[rows.duplicated(keep="last").to_numpy()]
@@ -92,21 +90,20 @@ def screen_predictors(
     can lend their values to a labelled one: earlier rows, and for `time_invariant` columns later ones too.
     Unless `X` is the `whole` table, it may be left without a predictor.
     """
-    plain = without_attrs(X)
-    rows = Rows(plain, subject, time)
+    rows = Rows(X, subject, time)
     # A categorical outcome is named there too, but is no longer a column.
     declared, invariant = (set(map(fold, as_names(names))) for names in (categorical, time_invariant))
     everywhere = np.ones(len(X), dtype=bool)
     usable = everywhere if y is None else _up_to_last_label(rows, has_label(y))
 
-    predictors = [j for j, name in enumerate(plain) if name not in (rows.subject, rows.time)]
+    predictors = [j for j, name in enumerate(X) if name not in (rows.subject, rows.time)]
     dropped = {}
-    for j in _doubtful(plain, predictors, usable):
-        name = plain.columns[j]
+    for j in _doubtful(X, predictors, usable):
+        name = X.columns[j]
         lending = everywhere if fold(name) in invariant else usable
-        if reason := _unfit(plain.iloc[:, j], rows.subjects, lending, fold(name) in declared):
+        if reason := _unfit(X.iloc[:, j], rows.subjects, lending, fold(name) in declared):
             dropped[name] = reason
-        elif plain.iloc[usable, j].isna().all():
+        elif X.iloc[usable, j].isna().all():
             warn(
                 f"{name!r} is {_ONLY_LATER}, and `time_invariant` copies it back to them. If it is recorded because "
                 "of the outcome, or only for those who live to be seen, it gives the outcome away.",

@@ -9,7 +9,6 @@ from timefuse.errors import listing
 from timefuse.issues import warn
 from timefuse.outcomes.column_batches import in_blocks, in_time_order, is_number, level_codes, numbers
 from timefuse.outcomes.labels.labelling import Rows
-from timefuse.reading.formats.frames import without_attrs
 from timefuse.spelling import as_text
 from timefuse.stats.carry_forward import carried_forward
 
@@ -31,7 +30,7 @@ def warn_of_leaks(
 
     A column is judged as it is recorded, and with its gaps filled from earlier visits. Returns the names.
     """
-    visits = Rows(without_attrs(X), subject, time)
+    visits = Rows(X, subject, time)
     order = in_time_order(visits.subjects, visits.time_scale().values)
     survival = isinstance(y, pd.DataFrame)
     codes, classes = pd.factorize(y["event"] if survival else pd.Series(y))

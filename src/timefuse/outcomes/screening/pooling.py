@@ -11,7 +11,6 @@ from timefuse.issues import Note
 from timefuse.outcomes.column_batches import holds_numbers, level_codes, subjects_per_level
 from timefuse.outcomes.labels.labelling import Rows
 from timefuse.outcomes.screening.checks import require_predictors
-from timefuse.reading.formats.frames import without_attrs
 from timefuse.reading.guessing import FEWEST_PER_LEVEL
 from timefuse.spelling import POOLED, as_names, fold
 
@@ -35,14 +34,13 @@ def pool_rare_levels(
 
     The first level of a column in `chosen` is the reference that the user named, and must not be rare.
     """
-    plain = without_attrs(X)
-    rows, declared = Rows(plain, subject, time), set(map(fold, as_names(categorical)))
-    predictors = {name: dtype for name, dtype in plain.dtypes.items() if name not in (rows.subject, rows.time)}
+    rows, declared = Rows(X, subject, time), set(map(fold, as_names(categorical)))
+    predictors = {name: dtype for name, dtype in X.dtypes.items() if name not in (rows.subject, rows.time)}
     changed, notes, left_out = {}, [], {}
     for name, dtype in predictors.items():
-        if fold(name) not in declared and (dtype.kind not in "OU" or holds_numbers(plain[name])):
+        if fold(name) not in declared and (dtype.kind not in "OU" or holds_numbers(X[name])):
             continue
-        column = plain[name]
+        column = X[name]
         codes, levels = level_codes(column)
         rare = subjects_per_level(codes, rows.subjects, len(levels)) < FEWEST_PER_LEVEL
         if not rare.any():

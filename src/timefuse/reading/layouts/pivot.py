@@ -91,7 +91,7 @@ def _with_repeats_apart(
     kept = rows[~copies & (measure >= 0)]
     repeat = kept.groupby(["visit", "measure"]).cumcount()
     clashing = kept.index[(repeat > 0) & (kept["visit"] >= 0)]
-    if len(clashing) and not (options.is_real(valued.name) or options.like is not None):
+    if len(clashing) and not (options.is_real(valued.name) or options.recipe is not None):
         real = Fix("as_is", [valued.name])
         log.suspect(
             f"{named.cell(int(clashing[0]))} again, with another value for the same subject and time "

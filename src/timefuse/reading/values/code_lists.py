@@ -110,7 +110,7 @@ def _are_answer_lists(cells: Spellings) -> bool:
     if not (ascending or ticked_alone) or cells.match(r"\d+,0\d*").any() or cells.counts.sum() < _FEWEST_LISTS:
         return False
     if not conventions.settled:
-        raise Ambiguous("Other columns must first show the decimal mark.")
+        raise Ambiguous("Other columns must first show the decimal mark.", kind="decimal_mark")
     if conventions.has_point() and not halves:
         return True
     if not conventions.has_point() and (
