@@ -11,6 +11,7 @@ from timefuse.estimators.survival import SurvivalModel
 from timefuse.estimators.view import view
 from timefuse.exposure.results import Associations, Exposures
 from timefuse.findings import Findings
+from timefuse.issues import Note
 from timefuse.options.catalogue import Options, RunSettings
 from timefuse.options.group import as_flag
 from timefuse.outcomes.censoring.weights import CensoringSummary
@@ -34,7 +35,7 @@ class Flow:
     rows_left_out: dict[str, int]
     rows_skipped: dict[str, int]
     columns_left_out: dict[str, str]
-    notes: list[str]
+    notes: list[Note]
     yes_no_columns: tuple[str, ...] = ()
 
 

@@ -1,11 +1,11 @@
 """A run in a few lines, for a terminal."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 
 from timefuse.errors import listing
 from timefuse.estimators.view import view
+from timefuse.issues import Note
 from timefuse.performance.external import Validation
 from timefuse.report import exposure
 from timefuse.report.association_table import association_sentence
@@ -78,22 +78,21 @@ def score_lines(run: Scored, words: Wording, on_terms: str = "") -> list[str]:
 
 
 def row_lines(flow: Flow, in_a_report: bool = True) -> list[str]:
-    notes = [note for note in flow.notes if not note.startswith("Skipped ")]
     lost = flow.subjects_read - flow.subjects_used
     of_all = f" of {flow.subjects_read:,}; {lost:,} left out altogether" if lost else ""
     return [
         f"Rows used: {flow.rows_used:,} of {flow.rows_read:,}, from {counted(flow.subjects_used, 'subject')}{of_all}",
         *(f"  {count:,} left out: {reason}" for reason, count in flow.rows_left_out.items()),
         *(f"  {count:,} skipped in reading: {reason}" for reason, count in flow.rows_skipped.items()),
-        *(f"Note: {note}" for note in (_few_of_a_kind(notes) if in_a_report else notes)),
+        *(f"Note: {note}" for note in (_few_of_a_kind(flow.notes) if in_a_report else flow.notes)),
     ]
 
 
-def _few_of_a_kind(notes: list[str]) -> Iterator[str]:
-    """Notes are of a kind if they differ only in names and numbers. A wide file can have hundreds."""
+def _few_of_a_kind(notes: list[Note]) -> Iterator[str]:
+    """A wide file can have hundreds."""
     kinds = defaultdict(list)
     for note in notes:
-        kinds[re.sub(r"'.*?'|\d[\d,]*", "", note)].append(note)
+        kinds[note.kind].append(note)
     for alike in kinds.values():
         many = len(alike) > _MOST_OF_A_KIND
         yield from [f"{alike[0]} The report has {len(alike) - 1:,} more such notes."] if many else alike
