@@ -14,6 +14,8 @@ PARTS = (
     "wrong_values",
     "findings",
     "exposure",
+    "imputation",
+    "printed_numbers",
     "real_studies",
     "risks",
     "ablation",

@@ -72,7 +72,9 @@ def in_folds(X, y, keys, n_folds=5):
 
 def _beside(ours, theirs, relaxed, plain):
     def mean(prefix):
-        return "{:.1f} ({:.0f})".format(*(np.mean([kept(model, prefix) for model in side]) for side in (relaxed, plain)))
+        return "{:.1f} ({:.0f})".format(
+            *(np.mean([kept(model, prefix) for model in side]) for side in (relaxed, plain))
+        )
 
     return {"log loss": difference(ours, theirs), "kept": mean(""), "noise among them": mean("decoy")}
 
@@ -120,7 +122,9 @@ def honesty(seeds, effect):
         X = pd.DataFrame(random.standard_normal((2200, 1500))).add_prefix("x")
         y = 1 * (effect * X.iloc[:, :5].sum(axis=1) > random.logistic(size=len(X)))
         result = timefuse.analyse(X[:200].assign(y=y[:200]), outcome="y")
-        aucs.append((result.performance.scores["auc"][0], roc_auc_score(y[200:], result.model.predict_proba(X[200:])[:, 1])))
+        aucs.append(
+            (result.performance.scores["auc"][0], roc_auc_score(y[200:], result.model.predict_proba(X[200:])[:, 1]))
+        )
     stated, new = np.transpose(aucs)
     return {"AUC": f"{stated.mean():.3f}", "on new people": f"{new.mean():.3f} (± {pd.Series(stated - new).sem():.3f})"}
 

@@ -1,5 +1,6 @@
 """The models that a user might pick instead. Each takes (train, test, classes) and gives test probabilities."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ def pooled_ridge(train, test, n_classes):
     return _probabilities(best, test_X, n_classes)
 
 
-def pooled_lasso(train, test, n_classes):
+def pooled_lasso(train, test, n_classes, relax=False):
     """By glmnet, which is what most would use, and many times quicker here than scikit-learn's saga."""
     X, test_X = _with_spline(train, test)
     fold = np.empty(len(X))
@@ -109,7 +110,7 @@ def pooled_lasso(train, test, n_classes):
     kept = np.flatnonzero(counts.min(axis=0) >= 2)
     rows = np.isin(train.y, kept)
     probabilities = np.tile(np.bincount(train.y, minlength=n_classes) / len(X), (len(test_X), 1))
-    found = run_peer("pooled_lasso.R", X=X[rows], y=train.y[rows], fold=fold[rows], test=test_X)
+    found = run_peer("pooled_lasso.R", X=X[rows], y=train.y[rows], fold=fold[rows], test=test_X, relax=[relax])
     probabilities[:, kept] = found.reshape(len(kept), -1).T * rows.mean()
     return probabilities
 
@@ -169,4 +170,10 @@ def ebm(train, test, n_classes):
     return _probabilities(model.fit(X, train.y, bags=bags), test_X, n_classes)
 
 
-RIVALS = {"ridge": pooled_ridge, "lasso": pooled_lasso, "LightGBM": boosting, "EBM": ebm}
+RIVALS = {
+    "ridge": pooled_ridge,
+    "lasso": pooled_lasso,
+    "relaxed": partial(pooled_lasso, relax=True),
+    "LightGBM": boosting,
+    "EBM": ebm,
+}

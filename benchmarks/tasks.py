@@ -83,6 +83,17 @@ def _cav():
     return cohorts.labelled(visits, keys, outcome="state", horizon=2, absorbing=4, keep_status=True, time_step=1)
 
 
+def _icu():
+    """Death in hospital, from each test's last value in every 12 hours of the first two days."""
+    tests = cohorts.supplied("icu_measurements", "PhysioNet's Challenge 2012, set A").query("Value >= 0")
+    tests["hour"] = 12 * np.minimum(tests["Time"].str[:2].astype(int) // 12, 3)
+    visits = tests.groupby(["RecordID", "hour", "Parameter"])["Value"].last().unstack().reset_index()
+    visits = visits.rename(columns=str).rename_axis(columns=None)
+    died = cohorts.supplied("icu_outcomes", "PhysioNet's Challenge 2012, set A").set_index("RecordID")
+    y = visits["RecordID"].map(died["In-hospital_death"])
+    return _sampled(visits, y, {"subject": "RecordID", "time": "hour"})
+
+
 def _next_status(package, table, subject, time, outcome, horizon, *leave_out):
     """A status at the next wave of a panel, with the present one as a predictor."""
     visits, keys = cohorts.public(package, table).drop(columns=list(leave_out)), {"subject": subject, "time": time}
@@ -121,6 +132,7 @@ SET_ASIDE = {
     "rhc": partial(_survset, "rhc", "num_surv2md1", "num_adld3p"),
     "chop": partial(_survset, "chop"),
     "csl": _csl,
+    "icu": _icu,
     "LaborSupply": partial(_next_status, "Ecdat", "LaborSupply", "id", "year", "disab", 1),
     "muscatine": partial(_next_status, "geepack", "muscatine", "id", "age", "obese", 2, "numobese", "occasion"),
 }

@@ -9,9 +9,10 @@ from sklearn.model_selection import GroupKFold
 import timefuse
 from timefuse import CoxFusedLasso, CoxFusedLassoCV, MultinomialFusedLasso, MultinomialFusedLassoCV, evaluate
 from timefuse.errors import InputError
+from timefuse.estimators.leniency import Leniency
 from timefuse.estimators.model import study_of
 from timefuse.estimators.view import view
-from timefuse.selection.shortlist import STRICT, draw_shortlist
+from timefuse.selection.shortlist import draw_shortlist
 
 pytestmark = pytest.mark.filterwarnings("ignore::timefuse.DataWarning")
 KEYS = {"subject": "id", "time": "age"}
@@ -64,7 +65,7 @@ def test_best_params_rebuild_it_and_a_saved_one_needs_only_the_columns_it_uses(r
     loaded, few = timefuse.load(tmp_path / "model.tfz"), visits[view(relaxed).needed]
     assert loaded.best_params_ == relaxed.best_params_
     np.testing.assert_allclose(loaded.predict_proba(few), relaxed.predict_proba(visits), rtol=1e-12)
-    with pytest.raises(InputError, match="lacks columns .*: 'x1'"):
+    with pytest.raises(InputError, match=r"lacks columns .*: 'x1'"):
         loaded.predict_proba(few.drop(columns="x1"))
 
 
@@ -84,7 +85,7 @@ def test_few_of_the_chosen_are_false_and_noise_alone_gives_next_to_none():
         visits, y, _ = cohort(seed, n=150, p=100)
         y = y if seed % 2 else np.random.default_rng(seed).random(150)[visits["id"]] < 0.4
         estimator = MultinomialFusedLasso(**KEYS, terms="flexible", history="auto", interactions="auto")
-        kept = draw_shortlist(study_of(estimator, visits, y))[0].rates <= STRICT
+        kept = draw_shortlist(study_of(estimator, visits, y))[0].levels == Leniency.STRICT
         counts.append((kept[:3].sum(), kept[3:].sum()))
     without, with_effects = np.array(counts).reshape(-1, 2, 2).sum(axis=0)
     assert with_effects[0] >= 27
@@ -96,8 +97,8 @@ def test_many_weak_effects_keep_every_predictor():
     random = np.random.default_rng(0)
     values = random.standard_normal((500, 100))
     y = values @ random.normal(0, 0.2, 100) > random.logistic(size=500)
-    assert view(MultinomialFusedLassoCV(**QUICK).fit(values, y)).relax_fdr == 1
-    assert view(MultinomialFusedLassoCV(**QUICK | {"relax": True}).fit(values, y)).relax_fdr < 1
+    assert view(MultinomialFusedLassoCV(**QUICK).fit(values, y)).leniency == Leniency.EVERYTHING
+    assert view(MultinomialFusedLassoCV(**QUICK | {"relax": True}).fit(values, y)).leniency < Leniency.EVERYTHING
 
 
 def test_each_held_out_fold_chooses_its_own_predictors():
@@ -149,11 +150,11 @@ def test_a_small_study_is_relaxed_and_gets_nested_scores_without_asking():
     visits, y, _ = cohort(n=80, p=20)
     options = KEYS | {"outcome": "y", "folds": 2, "outer_folds": 2}
     result = timefuse.analyse(visits.assign(y=y), **options)
-    assert view(result.model).relax_fdr is not None
+    assert view(result.model).leniency is not None
     assert not result.performance.optimistic
     assert len(result.importance) == 20
     plain = timefuse.analyse(visits.assign(y=y), **options, nested=False, relax=False)
-    assert view(plain.model).relax_fdr is None
+    assert view(plain.model).leniency is None
     assert plain.performance.optimistic
     with pytest.raises(InputError, match="`relax=True` is about tuning"):
         timefuse.analyse(visits.assign(y=y), **KEYS, outcome="y", lambda1=0.1, lambda2=1, relax=True)

@@ -75,5 +75,5 @@ def _check_keys(options: Options) -> None:
         raise InputError(
             f"`time` is required: the column that dates a visit. 'timefuse inspect FILE' suggests one.{instead}"
         )
-    if not (options.cox and options.stop):
+    if not options.cox:
         Options(time_step=options.time_step).refuse("needs `time`, the column to bin.")

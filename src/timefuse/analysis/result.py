@@ -4,7 +4,8 @@ import os
 
 import pandas as pd
 
-from timefuse.analysis.predictions import predict_table
+from timefuse.analysis.explanations import explain_table
+from timefuse.analysis.predictions import predict_table, read_new_visits
 from timefuse.analysis.request import Origin, read_data
 from timefuse.analysis.saving import result_folder, write_results
 from timefuse.errors import unmarked
@@ -68,6 +69,21 @@ class Analysis:
         <options>
         """
         return predict_table(self.model, read_data(new_visits), Predicting.read(options, "predict"))
+
+    def explain(self, data: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
+        """Say what each predictor adds to each visit's prediction, as `timefuse predict --explain` does.
+
+        Parameters
+        ----------
+        data : path or data frame
+            Visits, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            As from the model's `explain`. `row` is the visit's label in the table that `predict` gives.
+        """
+        return explain_table(self.model, *read_new_visits(self.model, read_data(data), Predicting()))
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the files that `timefuse fit` writes: the report, the tables, the model and the study file."""

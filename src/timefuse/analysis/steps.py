@@ -1,14 +1,14 @@
 """Fit the model, find the effects, and measure performance, importance and stability."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from timefuse.analysis.alarms import alarms
+from timefuse.analysis.as_trained import keep_recipe
 from timefuse.analysis.claims import Claims, infer
-from timefuse.analysis.cohort import Cohort, prepare_cohort
+from timefuse.analysis.cohort import Cohort, prepare
 from timefuse.analysis.estimator import choose_estimator, name_columns
 from timefuse.analysis.notices import Notices
 from timefuse.analysis.request import Request
@@ -21,8 +21,7 @@ from timefuse.estimators.view import view
 from timefuse.loading import load
 from timefuse.options.catalogue import Options, RunSettings
 from timefuse.options.model_options import Convergence, PaperSteps
-from timefuse.options.outcome_options import OutcomeOptions
-from timefuse.performance.evaluation import Evaluation, evaluate_and_rank, nesting_is_quick
+from timefuse.performance.evaluation import Evaluation, evaluate_and_rank, quickly_nested
 from timefuse.progress import announce
 from timefuse.report.characteristics import Characteristics, describe_subjects
 from timefuse.report.run import Run
@@ -41,21 +40,23 @@ def run_steps(request: Request) -> Run:
     start = load(options.start) if options.start else None
     with workers(options):
         with notices.stage("Reading the data"):
-            cohort = prepare_cohort(request.data, options)
+            prepared = prepare(request.data, options)
+            cohort = prepared.labelled()
             name_columns(estimator, cohort, options)
-            study = study_of(estimator, cohort.X, cohort.y, cohort.sample_weight)
+            study = study_of(estimator, cohort.source, cohort.y, cohort.sample_weight)
         _show_predictors(cohort)
         inference = infer(study, cohort, options, notices)
         with notices.stage("Fitting" if options.fixes_penalties else "Choosing the penalties"):
             model = fit_study(estimator, study)
             if options.solver == "paper":
                 model = _refit_as_in_paper(estimator, cohort, options, start)
-        if plan.nested is None:
-            plan = plan._replace(nested=nesting_is_quick(estimator, study, plan.outer_folds))
+        scored = estimator
+        if plan.nested is None and (quick := quickly_nested(estimator, study, plan.outer_folds)) is not None:
+            scored, plan = quick, plan._replace(nested=True)
         with notices.stage("Predicting held-out subjects"):
-            evaluation, importance = _evaluate(estimator, study, cohort, plan) if plan.outer_folds else (None, None)
+            evaluation, importance = _evaluate(scored, study, cohort, plan) if plan.outer_folds else (None, None)
         # The folds' training sets serve as the subsamples, unless others were asked for.
-        tuned_otherwise = options.retune is not None and options.retune != plan.nested
+        tuned_otherwise = options.retune is not None and options.retune != bool(plan.nested)
         subsampled = options.paper or options.subsamples or options.subsample_fraction or tuned_otherwise
         ranked_in_folds = importance is not None and not subsampled
         if importance is None or subsampled:
@@ -80,11 +81,7 @@ def run_steps(request: Request) -> Run:
                     random_state=plan.seed,
                     n_jobs=plan.jobs,
                 )
-    model.read_options_ = cohort.read_options
-    labelling = replace(options, censoring_weights=options.weights_for_censoring)
-    model.outcome_options_ = (
-        labelling.as_typed(OutcomeOptions) | Options(event_of_interest=options.event_of_interest).as_typed()
-    )
+    keep_recipe(model, prepared.recipe)
     strongest = list(dict.fromkeys(importance.sort_values("importance", ascending=False, kind="stable")["predictor"]))
     with notices.stage("Checking the results"):
         too_good = alarms(inference, evaluation, strongest, options.outcome)
@@ -150,7 +147,7 @@ def _refit_as_in_paper(fitted: Model, cohort: Cohort, options: Options, start: M
     params = getattr(fitted, "best_params_", None) or fitted.get_params()
     descent = options.only(PaperSteps).keywords() | options.only(Convergence).keywords()
     model = MultinomialFusedLasso(**(params | descent | {"solver": options.solver}))
-    data = (cohort.X, cohort.y, cohort.sample_weight)
+    data = (cohort.source, cohort.y, cohort.sample_weight)
     if start is None:
         return model.fit(*data)
     for name in ("classes_", "base_class_", "predictors_", "times_"):

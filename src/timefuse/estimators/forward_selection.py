@@ -1,5 +1,6 @@
 """Choose among candidate columns by score tests at one fit, without refitting."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,29 @@ class Residuals(NamedTuple):
         return Residuals(*(part[..., chosen] for part in self))
 
 
-def select_forward(candidates: Array, thresholds: Array, included: Array, fit: Residuals) -> list[int]:
+def p_values(statistics: Array) -> Array:
+    """From U_k² / V_k, with the outputs on the last axis."""
+    # With several classes each has an output, and their residuals add up to zero.
+    freedom = max(statistics.shape[-1] - 1, 1)
+    return chdtrc(freedom, statistics.mean(axis=-1) * freedom)
+
+
+def p_values_by_class(statistics: Array) -> Array:
+    """Simes's combination of the outputs' tests. An effect on one rare class would drown in `p_values`."""
+    n_outputs = statistics.shape[-1]
+    ordered = np.sort(chdtrc(1, statistics), axis=-1)
+    return np.asarray((ordered * n_outputs / np.arange(1, n_outputs + 1)).min(axis=-1))
+
+
+def select_forward(
+    candidates: Array, thresholds: Array, included: Array, fit: Residuals, test: Callable[[Array], Array] = p_values
+) -> list[int]:
     """The `candidates` (columns, rows) that pass, in the order taken. The array is overwritten.
 
     Let c be a candidate less its weighted projection on the timepoints, the `included` columns and the candidates
     taken so far. Its score for output k is U_k = Σ c·r_k and its information I_k = Σ c²·w_k, with r the residuals and
-    w their curvature. The candidate with the largest fall in loss, Σ U_k² / 2 I_k, is tested next: Σ U_k² / V_k is
-    referred to χ², with V_k clustered by unit. It passes if p is below that of a normal |z| at its threshold.
+    w their curvature. The candidate with the largest fall in loss, Σ U_k² / 2 I_k, is tested next: `test` turns
+    U_k² / V_k into p, with V_k clustered by unit. It passes if p is below that of a normal |z| at its threshold.
     """
     roots, basis = _whiten(candidates, included, fit)
     shares = fit.curvature.sum(axis=1) / (roots @ roots) + 1e-12
@@ -44,8 +61,6 @@ def select_forward(candidates: Array, thresholds: Array, included: Array, fit: R
     scores, information = candidates @ residuals.T, before - sum_of_squares(loads)
 
     variance_of = CollapsedScoreVariance(fit.values, fit.curvature, fit.units)
-    # With several classes each has an output, and their residuals add up to zero.
-    freedom = max(len(scores.T) - 1, 1)
     is_open, taken, failures = before > 0, list[int](), 0
     while len(taken) < _MOST_TAKEN:
         is_open &= information > _LEAST_NEW * before
@@ -53,8 +68,7 @@ def select_forward(candidates: Array, thresholds: Array, included: Array, fit: R
             break
         best = int(np.where(is_open, (np.square(scores) / shares).sum(axis=1) / (information + 1e-30), -1).argmax())
         is_open[best], new = False, candidates[best] - loads[best] @ basis
-        statistic = np.mean(np.square(scores[best]) / variance_of(new / roots)) * freedom
-        if not chdtrc(freedom, statistic) < 2 * ndtr(-thresholds[best]):
+        if not test(np.square(scores[best]) / variance_of(new / roots)) < 2 * ndtr(-thresholds[best]):
             failures += 1
             if failures == _MOST_FAILURES:
                 is_open, failures = is_open & (thresholds < thresholds[is_open].max(initial=0.0)), 0

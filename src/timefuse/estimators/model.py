@@ -18,11 +18,13 @@ from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.archive import Saved, write_model
 from timefuse.estimators.block_table import summarise
 from timefuse.estimators.cautions import warn_of_few_subjects, warn_of_separation
+from timefuse.estimators.explanation import Coefficients, explain_visits
 from timefuse.estimators.fitted import Training
 from timefuse.estimators.parameter_checks import StudyParameters
 from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
 from timefuse.estimators.targets import Target
+from timefuse.features.opening import source_of
 from timefuse.features.preprocess import Visits
 from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
@@ -71,7 +73,7 @@ class Model(StudyParameters, BaseEstimator):
         """Become the model of this solution."""
         coef = solution.coef
         self._training = training or Training.of(problem, np.asarray(coef[:-1].any(axis=1)))
-        for stale in ("read_options_", "outcome_options_"):
+        for stale in ("read_options_", "outcome_options_", "_meanings"):
             self.__dict__.pop(stale, None)
         self._name_inputs()
         self.scale_ = problem.design.scale[:-1].copy()
@@ -155,6 +157,29 @@ class Model(StudyParameters, BaseEstimator):
             compared: for a curve, the usual values with the highest and the lowest risk.
         """
         return summarise(self._trajectories(), self._training, self._outputs(), self._ratio)
+
+    def explain(self, X: Data) -> pd.DataFrame:
+        """Say what each predictor adds to each visit's prediction, measured from a typical person at the same time.
+
+        That person has the training medians and commonest categories of the timepoint, no gap and no change.
+
+        Parameters
+        ----------
+        X : data frame or 2-D array, which may be sparse or a Dask collection
+            Visits with the training columns.
+
+        Returns
+        -------
+        DataFrame
+            `row` (its label in X, or its position if labels repeat), `class`, `predictor`, `value` and `contribution`.
+            For each row and class the "(baseline)" comes first, and then the predictors with an effect at that time,
+            the largest first. Together they sum to the log odds against the base class, or to a Cox model's risk
+            score. A predictor's line holds its curve, history and gaps; a product has a line of its own.
+        """
+        source = source_of(X)
+        table = self._read(source)
+        coefficients = Coefficients(self._trajectories(), self._intercepts(), self._outputs())
+        return explain_visits(self._training, coefficients, table, source.index)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `timefuse.load` reads: JSON and arrays, with no pickle and no rows.

@@ -98,7 +98,8 @@ event_counts_ : ndarray of shape (T, 2)
     "search": """
 relax : "auto" or bool
     Choose the predictors first, by score tests within each training set, and tune on those alone. The folds say how
-    many to keep, and with "auto" whether to keep all. `adjust_for` always stays.
+    many to keep, and with "auto" whether to keep all; it keeps all of 15 or fewer. `adjust_for` always stays. Each
+    predictor's fusion penalty is weighted by its evidence of a change.
 cv : int, splitter or list of (train, test) row positions
     Folds of subjects. A splitter gets the subjects as `groups`; no split may divide a subject.
 criterion : {"auto", "cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass"}
@@ -118,8 +119,8 @@ best_params_ : dict
     infinite `penalty_factor`.
 cv_results_ : dict of arrays
     An entry for each point tried: its penalties, `mean_loss`, `std_error` and `split0_loss`, …; after a
-    search of the whole grid also `df` and the information criteria. With `relax`, `relax_fdr` is the false
-    discovery rate at which the predictors were chosen, or 1 if all were kept.
+    search of the whole grid also `df` and the information criteria. With `relax`, `relax_level` says
+    how leniently the predictors were chosen: from 0, the strictest, to 3 if all were kept.
 best_index_ : int
     The chosen point in `cv_results_`.""",
 }

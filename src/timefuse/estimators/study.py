@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import get_args
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -96,7 +96,8 @@ class Study:
     """`rows` are the labelled rows to train on, in an order that does not depend on the input's.
 
     `units` number, for each row of the table, what folds keep together and standard errors take as
-    independent: its cluster, or else its subject.
+    independent: its cluster, or else its subject. `shortlists` are the predictors that tuning chose in its training
+    sets, by the bytes of their rows. All parts of a study share them.
     """
 
     table: Table
@@ -107,6 +108,7 @@ class Study:
     settings: FitSettings
     rows: Array
     units: Array
+    shortlists: dict[bytes, Any] = field(default_factory=dict)
 
     def trained_on(self, rows: Array) -> "Study":
         """The study as if these were the only labelled rows."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -117,6 +118,9 @@ class SurvivalModel(Model):
         target, timeline, inputs = SurvivalTarget.read(y), self._training.timeline, self._training.inputs
         if len(target.values) != len(source):
             raise InputError(f"X has {len(source):,} rows but y has {len(target.values):,}; they must match.")
+        if timeline.intervals and inputs.time is None and target.entries is None:  # durations all start at 0
+            target = replace(target, values=np.where(target.values[:, :1] > 0, target.values, np.nan))
+            target = replace(target, entries=np.zeros(len(source)))
         if timeline.intervals != (target.entries is not None):
             columns = (
                 "three columns, start, stop and event" if timeline.intervals else "two columns, duration and event"

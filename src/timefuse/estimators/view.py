@@ -9,6 +9,7 @@ import numpy as np
 from timefuse.compiled import Array, read_only
 from timefuse.estimators.added_terms import AddedTerm, TermsGain, gain_of_terms, list_added_terms
 from timefuse.estimators.classifier import Classifier
+from timefuse.estimators.leniency import Leniency, leniency_in
 from timefuse.estimators.model import Model
 from timefuse.estimators.problem import make_design
 from timefuse.estimators.study import Inputs, read_units
@@ -74,8 +75,8 @@ class ModelView:
     used: Array
     # The names of the columns that new visits need: the subject, the time and those predictors
     needed: list[Hashable]
-    # The false discovery rate at which `relax` chose the predictors, 1 if it kept all, or None without it
-    relax_fdr: float | None
+    # None without `relax`
+    leniency: Leniency | None
 
     @property
     def flexible(self) -> bool:
@@ -125,7 +126,7 @@ def view(model: Model) -> ModelView:
     trajectories, training = read_only(model._trajectories()), model._training
     terms, is_classifier = training.preprocessor.terms, isinstance(model, Classifier)
     params = getattr(model, "best_params_", None) or model.get_params(deep=False)
-    used, rates = model._used_predictors(), getattr(model, "cv_results_", {}).get("relax_fdr")
+    used = model._used_predictors()
     return ModelView(
         inputs=training.inputs,
         timeline=training.timeline,
@@ -155,7 +156,7 @@ def view(model: Model) -> ModelView:
         terms_gain=gain_of_terms(model.cv_results_, model.best_index_) if hasattr(model, "cv_results_") else None,
         used=used,
         needed=[training.inputs.names[place] for place in training.needed(used)],
-        relax_fdr=None if rates is None else float(rates[0]),
+        leniency=leniency_in(getattr(model, "cv_results_", {})),
     )
 
 

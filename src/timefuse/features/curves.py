@@ -59,6 +59,11 @@ class Curve:
         low, high = np.interp(_USUAL, LEVELS, self.knots)
         return bool(abs(high + low - 2 * self.median) >= _SKEWED * (high - low))
 
+    def nearest_slopes(self) -> Array:
+        """The least-squares slope of each model column in the predictor, as far as the knots tell."""
+        covariances = np.cov(self.at(np.interp(_EVEN_SHARES, LEVELS, self.knots)))[0]
+        return np.asarray(covariances / covariances[0])
+
     def correlation(self) -> Array:
         """Of the model columns over the training values, as far as the knots tell."""
         return np.corrcoef(self.at(np.interp(_EVEN_SHARES, LEVELS, self.knots)))

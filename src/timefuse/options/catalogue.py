@@ -44,7 +44,7 @@ class Question(Group):
         int | None,
         Count(
             "N",
-            "Imputations of confounders with gaps; 0 turns it off. Default: 20 if over 3% of rows have one.",
+            "Imputations of confounders; 0 turns it off. Default: 10 to 50 if over 3% of rows have a gap.",
             0,
             1000,
         ),
@@ -59,7 +59,9 @@ class Checks(Group):
     nested: A[
         bool | None,
         Switch(
-            "", "Tune again in each outer fold, so that scores are not optimistic. Default: in a small study.", True
+            "",
+            "Tune again in each outer fold, for scores to publish. Default: in a small study, on 3 folds.",
+            True,
         ),
     ] = None
     outer_folds: A[int | None, Count("N", "Folds for held-out performance; 0 skips it. Default: 5.", 0)] = None

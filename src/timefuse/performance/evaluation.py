@@ -1,6 +1,7 @@
 """The error of a whole fitting procedure on held-out subjects, beside three baselines."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,8 +32,8 @@ from timefuse.stats.cross_validation import across_folds, placed_among
 
 # About this many training rows, or a tenth if that is more, are enough to tell how much the folds' fits differ.
 _PROBED_ROWS = 3000
-# Tuning's work goes by rows × outputs × (columns + so many). Five times five folds of this much take a few seconds.
-_COLUMNS_PER_ROW, _QUICK_WORK = 200, 25 * 2_000_000
+# Tuning's work goes by rows × outputs × (columns + so many). Five times three folds of this much take a few seconds.
+_QUICK_INNER_FOLDS, _COLUMNS_PER_ROW, _QUICK_WORK = 3, 200, 15 * 3_000_000
 # With fewer subjects, or more columns, the inner folds are too small or their fits too slow.
 _FEWEST_NESTED_UNITS, _MOST_NESTED_COLUMNS = 30, 2000
 
@@ -146,16 +147,20 @@ def evaluate(
     return evaluate_and_rank(estimator, study, weights, index, retune, cv, random_state, n_jobs)[0]
 
 
-def nesting_is_quick(estimator: Model, study: Study, n_folds: int) -> bool:
-    """Whether tuning again in each of so many folds takes only a few seconds, to judge by the size of the study."""
+def quickly_nested(estimator: Model, study: Study, n_folds: int) -> Model | None:
+    """The estimator with few folds of its own, to be tuned again in each of `n_folds`.
+
+    None unless that takes only a few seconds, to judge by the size of the study.
+    """
     plan = plan_of(estimator)
     if not isinstance(plan, PenaltySearch) or plan.covers_grid or study.table.is_spread:
-        return False
+        return None
     n_columns = sum(max(len(column.levels) - 1, 1) for column in study.table.columns)
     work = len(study.arrange(study.rows).rows) * len(study.target.outputs) * (n_columns + _COLUMNS_PER_ROW)
-    n_fits = n_folds * len(make_folds(study, plan.cv, plan.random_state))
-    splits_twice = len(np.unique(study.units[study.rows])) >= max(_FEWEST_NESTED_UNITS, n_fits)
-    return splits_twice and n_columns <= _MOST_NESTED_COLUMNS and n_fits * work <= _QUICK_WORK
+    inner_folds = min(len(make_folds(study, plan.cv, plan.random_state)), _QUICK_INNER_FOLDS)
+    splits_twice = len(np.unique(study.units[study.rows])) >= max(_FEWEST_NESTED_UNITS, n_folds * inner_folds)
+    is_quick = n_columns <= _MOST_NESTED_COLUMNS and n_folds * inner_folds * work <= _QUICK_WORK
+    return copy(estimator).set_params(cv=inner_folds) if splits_twice and is_quick else None
 
 
 def evaluate_and_rank(

@@ -1,5 +1,6 @@
 """What the model and its baselines, all fitted to one training set, predict for other rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,6 @@ def plans_for(estimator: Model, study: Study, retune: bool) -> Plans:
         return plan
     if hasattr(estimator, "cv_results_"):
         return _choices(study, plan, estimator.cv_results_, estimator.best_index_)
-    return _tuned(study, plan)
-
-
-def _tuned(study: Study, plan: PenaltySearch) -> Choices:
     tuning = tune(study, plan)
     return _choices(study, plan, tuning.results, tuning.best)
 
@@ -63,15 +60,24 @@ def forecast_fold(
 
     No fit starts from the one to all subjects, since a rough fit would keep a trace of the held-out ones.
     """
-    chosen, constant = plans if isinstance(plans, Choices) else _tuned(study, plans)
-    problem = rough_problem(chosen.applied(study))
+    if isinstance(plans, Choices):
+        chosen, constant = plans
+        narrow = chosen.with_its_predictors(study)
+    else:
+        study = replace(study, shortlists={})  # those were drawn with the weights of all subjects
+        tuning = tune(study, plans)
+        chosen, constant = _choices(study, plans, tuning.results, tuning.best)
+        narrow = tuning.study.narrowed()
+    problem = rough_problem(chosen.with_its_terms(narrow))
     held_out = prepared(problem, visits)
 
     def forecast(coef: Array) -> Array:
         return _forecast(problem, coef, held_out, visits, measures)
 
-    baseline = constant.applied(study.with_trend_order(0))
-    alike = not study.settings.trend_order and baseline.settings.terms == problem.study.settings.terms
+    same_predictors = constant.leniency == chosen.leniency
+    baseline = (constant.with_its_terms(narrow) if same_predictors else constant.applied(study)).with_trend_order(0)
+    same_columns = same_predictors and baseline.settings.terms == problem.study.settings.terms
+    alike = same_columns and not study.settings.trend_order
     # The constant fit is quick, and the model's is much quicker from there than from zero.
     constant_coef = refit(problem, constant.lambdas) if alike and is_large(problem) else None
     coef = refit(problem, chosen.lambdas)

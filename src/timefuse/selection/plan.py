@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.estimators.leniency import Leniency, leniency_in
 from timefuse.estimators.model import Model
 from timefuse.estimators.parameter_checks import Folds, Seed, When
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.study import Study, Terms
 from timefuse.selection.grid import LAMBDA2, NO_CHANGE, read_axes
-from timefuse.selection.shortlist import draw_shortlist
+from timefuse.selection.shortlist import draw_shortlist, keeps_all
 from timefuse.solver.penalty import Lambdas
 
 
@@ -19,20 +20,22 @@ from timefuse.solver.penalty import Lambdas
 class Choice:
     """All that tuning decides. `terms` of None leaves them as the study has them.
 
-    With a `rate`, each training set first chooses its own predictors at that false discovery rate.
+    With a `leniency`, each training set first chooses its own predictors.
     """
 
     lambdas: Lambdas
     terms: Terms | None = None
-    rate: float | None = None
+    leniency: Leniency | None = None
 
     def applied(self, study: Study) -> Study:
         """The study to solve at `lambdas`, which lacks the columns that are left out."""
         return self.with_its_terms(self.with_its_predictors(study))
 
     def with_its_predictors(self, study: Study) -> Study:
-        if self.rate is not None:
-            study = draw_shortlist(study)[0].applied(study, self.rate)
+        if self.leniency is not None:
+            known = study.shortlists.get(study.rows.tobytes())
+            shortlist = known or draw_shortlist(study, keeps_all(study, self.leniency))[0]
+            study = shortlist.applied(study, self.leniency)
         return study.narrowed()
 
     def with_its_terms(self, study: Study) -> Study:
@@ -70,10 +73,10 @@ Plan = Choice | PenaltySearch
 def choice_at(results: Mapping[str, Array], index: int) -> Choice:
     """What a row of `cv_results_` stands for."""
     lambdas = Lambdas(*(float(results[name][index]) for name in Lambdas._fields))
-    rate = float(results["relax_fdr"][index]) if "relax_fdr" in results else None
+    leniency = leniency_in(results)
     if "flexible" not in results:
-        return Choice(lambdas, None, rate)
-    return Choice(lambdas, "flexible" if results["flexible"][index] else "linear", rate)
+        return Choice(lambdas, None, leniency)
+    return Choice(lambdas, "flexible" if results["flexible"][index] else "linear", leniency)
 
 
 def plan_of(estimator: Model) -> Plan:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.estimators.leniency import Leniency
 from timefuse.estimators.problem import Learned, Problem
 from timefuse.estimators.study import Study
 from timefuse.progress import report
@@ -14,17 +15,17 @@ from timefuse.selection.folds import Split
 from timefuse.selection.grid import make_grid
 from timefuse.selection.parallel import RunJobs
 from timefuse.selection.plan import PenaltySearch
-from timefuse.selection.shortlist import EVERYTHING, LENIENT, STRICT, Shortlist, draw_shortlist
+from timefuse.selection.shortlist import FEW_PREDICTORS, Shortlist, draw_shortlist, keeps_all
 from timefuse.selection.walk import Walk
 
-# A model of so few predictors can be read as it is. From ten times as many on, keeping more must gain a standard error.
-_FEW = 15
+# A level between the strict one and all is tried only if it has this many times the predictors of the one before.
+_MORE = 1.15
 # In standard errors. A ridge term would not make up for a lasso that is so far behind.
 _HOPELESS = 2.0
 
 
 class Search(NamedTuple):
-    """A search for penalties among the predictors of `study`, which were kept at this `rate` if it was relaxed.
+    """A search for penalties among the predictors of `study`, which were chosen with this `leniency`, if any.
 
     `learned` is the preprocessing of all rows and predictors, if it is known.
     """
@@ -32,48 +33,60 @@ class Search(NamedTuple):
     validation: CrossValidation
     walk: Walk
     study: Study
-    rate: float | None
+    leniency: Leniency | None
     learned: Learned | None
 
 
 def begin_search(run: RunJobs, study: Study, plan: PenaltySearch, splits: list[Split]) -> Search:
-    """With `relax`, each rate is judged by its best model that is linear and constant in time."""
+    """With `relax`, each level is judged by its best model that is linear and constant in time."""
     if not plan.relax:
         return _search(run, study, plan, [Fold(split) for split in splits], None, None)
     report("choosing predictors")
-    (shortlist, learned), *of_folds = run(_draw, [(study.rows,), *((train,) for train, _ in splits)])
+    keep_all = plan.relax == "auto" and keeps_all(study)
+    samples = [study.rows, *(train for train, _ in splits)]
+    (shortlist, learned), *of_folds = drawn = run(_draw, [(rows, keep_all) for rows in samples])
+    study.shortlists.update({rows.tobytes(): chosen for rows, (chosen, _) in zip(samples, drawn, strict=True)})
 
-    def at_rate(rate: float) -> Search:
+    def search_at(level: Leniency) -> Search:
         folds = [
-            Fold(split, chosen.applied(study, rate).settings, preprocessing)
+            Fold(split, chosen.applied(study, level).settings, preprocessing)
             for split, (chosen, preprocessing) in zip(splits, of_folds, strict=True)
         ]
-        return _search(run, shortlist.applied(study, rate), plan, folds, rate, learned)
+        return _search(run, shortlist.applied(study, level), plan, folds, level, learned)
 
-    rates = np.array([shortlist.rates, *(chosen.rates for chosen, _ in of_folds)])
-    hurdle = float(np.clip(np.log10(len(shortlist.rates) / _FEW), 0.0, 1.0))
-    best = at_rate(STRICT)
-    # Among few predictors there is little between the lenient choice and all.
-    if (rates == LENIENT).any() and (hurdle > 0 or plan.relax != "auto"):
-        other = at_rate(LENIENT)
-        best = other if _ahead(other.walk.lasso_losses(), best.walk.lasso_losses(), hurdle) else best
-    if plan.relax == "auto" and (rates > best.rate).any():
-        other = at_rate(EVERYTHING)
-        lassos = other.walk.lasso_losses(), best.walk.lasso_losses()
-        if _ahead(*lassos, hurdle):
-            return other
-        # Many weak effects show only under a ridge term.
-        if hurdle > 0 and not _ahead(*lassos[::-1], _HOPELESS):
-            return other if _ahead(other.walk.constant_losses(), best.walk.constant_losses(), hurdle) else best
+    if keep_all:
+        return search_at(Leniency.EVERYTHING)
+    levels = np.array([shortlist.levels, *(chosen.levels for chosen, _ in of_folds)])
+    # In standard errors: the more predictors there are, the more noise a lenient level brings.
+    caution = float(np.clip(np.log10(levels.shape[1] / FEW_PREDICTORS), 0, 1))
+    best = search_at(Leniency.STRICT)
+    for level in _worth_trying(levels, may_keep_all=plan.relax == "auto"):
+        other = search_at(level)
+        # The associated predictors bring no more noise than the strict choice.
+        hurdle = 0.0 if level == Leniency.ASSOCIATED else caution
+        losses = other.walk.lasso_losses(), best.walk.lasso_losses()
+        # Many weak effects may show only under a ridge term.
+        may_gain = level == Leniency.EVERYTHING and not _ahead(*losses[::-1], _HOPELESS)
+        if may_gain and not _ahead(*losses, hurdle):
+            losses = other.walk.constant_losses(), best.walk.constant_losses()
+        if _ahead(*losses, hurdle):
+            best = other
     return best
 
 
-def _draw(study: Study, rows: Array) -> tuple[Shortlist, Learned]:
-    return draw_shortlist(study.part(rows))
+def _worth_trying(levels: Array, may_keep_all: bool) -> list[Leniency]:
+    """Beyond the strict level. `levels` is (training sets, predictors)."""
+    counts = [np.count_nonzero(levels <= level) for level in Leniency]
+    between = [level for level in (Leniency.ASSOCIATED, Leniency.LENIENT) if counts[level] > _MORE * counts[level - 1]]
+    return [*between, Leniency.EVERYTHING] if may_keep_all and counts[-1] > counts[0] else between
+
+
+def _draw(study: Study, rows: Array, keep_all: bool) -> tuple[Shortlist, Learned]:
+    return draw_shortlist(study.part(rows), keep_all)
 
 
 def _search(
-    run: RunJobs, study: Study, plan: PenaltySearch, folds: list[Fold], rate: float | None, learned: Learned | None
+    run: RunJobs, study: Study, plan: PenaltySearch, folds: list[Fold], level: Leniency | None, learned: Learned | None
 ) -> Search:
     narrow = study.narrowed()
     linear = Problem(narrow.with_terms("linear"), learned if narrow is study else None)
@@ -81,8 +94,8 @@ def _search(
     if learned is None and narrow is study and not linear.learned.screened:
         learned = linear.learned
     validation = CrossValidation(run, study, folds, grid, plan.scoring)
-    walk = Walk(validation, len(study.rows), linear.shape[0] - 1, brisk=rate is not None)
-    return Search(validation, walk, study, rate, learned)
+    walk = Walk(validation, len(study.rows), linear.shape[0] - 1, brisk=level is not None)
+    return Search(validation, walk, study, level, learned)
 
 
 def _ahead(losses: Array, others: Array, errors: float) -> bool:

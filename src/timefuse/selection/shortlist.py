@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from timefuse.compiled import Array
-from timefuse.estimators.forward_selection import Residuals, score_statistics, select_forward
+from timefuse.estimators.forward_selection import Residuals, p_values_by_class, score_statistics, select_forward
+from timefuse.estimators.leniency import LENIENT_RATE, STRICT_RATE, Leniency
 from timefuse.estimators.pilot import Pilot, sample_of
 from timefuse.estimators.problem import Learned, Problem
 from timefuse.estimators.study import Study
@@ -20,10 +21,10 @@ from timefuse.estimators.term_screening import hints_of_curves, offered_terms
 from timefuse.features.candidate_terms import Bend, CandidateTerms, Gap, Term
 from timefuse.features.curves import RANK, U_SHAPE
 from timefuse.features.interactions import Product
+from timefuse.stats.multiplicity import q_values
 from timefuse.threads import serial_blas
 
-# At the last rate every predictor is kept.
-STRICT, LENIENT, EVERYTHING = 0.05, 0.3, 1.0
+FEW_PREDICTORS = 15
 # The shares of the rate: for each way to change over time, for each term of one predictor, and for each product.
 _CHANGE_SHARE, _TERM_SHARE, _PRODUCT_SHARE = 0.1, 0.05, 0.005
 # A round tests so many columns for a constant effect, and so many changes: those with the largest scores.
@@ -40,41 +41,52 @@ _LIGHT_PENALTY = 0.2
 _CLEAR_CHANGE = 5.0
 
 
+def keeps_all(study: Study, leniency: Leniency = Leniency.EVERYTHING) -> bool:
+    """Whether no predictor needs testing: all may stay, and they are so few that the model can be read as it is."""
+    return leniency == Leniency.EVERYTHING and len(study.table.columns) <= FEW_PREDICTORS
+
+
 class Shortlist(NamedTuple):
-    """`rates` has, for each input predictor, the lowest false discovery rate at which it is kept.
+    """`levels` has, for each input predictor, the lowest `Leniency` at which it is kept.
 
     `fusion_weights` multiply its fusion penalty, as in the adaptive fused lasso (Viallon et al. 2016).
     """
 
-    rates: Array
+    levels: Array
     fusion_weights: Array
 
-    def applied(self, study: Study, rate: float) -> Study:
+    def applied(self, study: Study, level: Leniency) -> Study:
         """The study with the other predictors left out."""
         settings = study.settings
-        factors = np.where(self.rates <= rate, settings.factors, np.inf)
+        factors = np.where(self.levels <= level, settings.factors, np.inf)
         return study.with_factors(factors, settings.fusion_factors * self.fusion_weights)
 
 
 @serial_blas
-def draw_shortlist(study: Study) -> tuple[Shortlist, Learned]:
-    """Also returns the preprocessing of the study's rows, from which a fit to all predictors can go on."""
+def draw_shortlist(study: Study, keep_all: bool = False) -> tuple[Shortlist, Learned]:
+    """Also returns the preprocessing of the study's rows, from which a fit to all predictors can go on.
+
+    With `keep_all`, only the fusion weights are learned.
+    """
     settings = study.settings
     plain = replace(settings, terms="linear", standardize=True, extras=replace(settings.extras, required=frozenset()))
     problem = Problem(replace(study, settings=plain), rough=True)
     required = settings.adjusted | (settings.factors == 0) | settings.extras.history_named
-    search = _ForwardSearch(problem, required)
+    search = _ForwardSearch(problem, required | keep_all)
+    if keep_all:
+        return Shortlist(np.full(len(required), Leniency.EVERYTHING), search.fusion_weights()), problem.learned
+    associated = search.associated_inputs(STRICT_RATE)
     for _ in range(_MOST_ROUNDS):
-        if not search.take_columns(STRICT) or np.count_nonzero(search.taken) > _MOST_COLUMNS:
+        if not search.take_columns(STRICT_RATE) or np.count_nonzero(search.taken) > _MOST_COLUMNS:
             break
-    strict = required | search.kept_inputs() | search.inputs_with_terms(settings.screened, STRICT)
+    strict = required | search.kept_inputs() | search.inputs_with_terms(settings.screened, STRICT_RATE)
     if not strict.any():  # a model needs a column, though its penalties may zero it
         strict[search.strongest_input()] = True
-    search.take_columns(LENIENT)
-    rates = np.select([strict, search.kept_inputs()], [STRICT, LENIENT], EVERYTHING)
+    search.take_columns(LENIENT_RATE)
+    levels = np.select([strict, associated, search.kept_inputs()], list(Leniency)[:-1], Leniency.EVERYTHING)
     groups = np.unique(settings.groups, return_inverse=True)[1]
-    of_group = np.full(len(rates), EVERYTHING)
-    np.minimum.at(of_group, groups, rates)
+    of_group = np.full(len(levels), Leniency.EVERYTHING)
+    np.minimum.at(of_group, groups, levels)
     return Shortlist(of_group[groups], search.fusion_weights()), problem.learned
 
 
@@ -98,6 +110,17 @@ class _ForwardSearch:
         if not self._usable.any():
             return int(np.isfinite(self._study.settings.factors).argmax())
         return int(self._owners[(self._pilot.strengths() * self._usable).argmax()])
+
+    def associated_inputs(self, rate: float) -> Array:
+        """Those with a column that passes the rule of Benjamini and Hochberg, given only the columns taken so far."""
+        fit, waiting = self._fit().take(self._sampled), np.flatnonzero(self._usable & ~self.taken)
+        found = np.zeros(len(self._study.table.columns), dtype=bool)
+        if len(waiting) and fit.values.any():
+            columns = waiting[_largest(self._pilot.hints(self._shapes[:1])[waiting, 0], _TESTED)]
+            statistics = score_statistics(self._values(columns), self._values(np.flatnonzero(self.taken)), fit)
+            passes = q_values(p_values_by_class(statistics), len(waiting)) <= rate
+            found[self._owners[columns[passes]]] = True
+        return found
 
     def take_columns(self, rate: float) -> bool:
         """One round of tests for straight effects, constant or changing. Returns whether any column was taken."""
@@ -148,12 +171,14 @@ class _ForwardSearch:
         evidence = np.ones(len(self._study.table.columns))
         if len(self._shapes) == 1 or not self._usable.any():
             return evidence
-        fit = self._pilot.residuals().take(self._sampled)
+        fit = (self._pilot.residuals() if self._n_fitted >= 0 else self._fit()).take(self._sampled)
         hints = np.where(self.taken, np.inf, self._pilot.hints(self._shapes[1:]).max(axis=1))
         usable = np.flatnonzero(self._usable)
         columns = usable[_largest(hints[usable], int(self.taken.sum()) + _TESTED_CHANGES // 2)]
         values, waves = self._values(columns), self._shapes[1:, None, fit.timepoints].astype(np.float32)
-        statistics = score_statistics((waves * values).reshape(-1, len(fit.weights)), values, fit).reshape(len(waves), len(columns), -1)
+        statistics = score_statistics((waves * values).reshape(-1, len(fit.weights)), values, fit).reshape(
+            len(waves), len(columns), -1
+        )
         np.maximum.at(evidence, self._owners[columns], statistics.mean(axis=0).max(axis=1))
         doubt = _CLEAR_CHANGE / evidence
         return np.where(doubt > 1, doubt**3, np.sqrt(doubt))
@@ -168,8 +193,9 @@ class _ForwardSearch:
         if not fit.values.any():
             return []
         n_chosen = np.count_nonzero(self.taken) - self._n_required
-        levels = rates * (n_chosen + 1) / (np.count_nonzero(self._usable) - self._n_required)
-        return select_forward(candidates, -ndtri(levels / 2), self._values(np.flatnonzero(self.taken)), fit)
+        cutoffs = rates * (n_chosen + 1) / (np.count_nonzero(self._usable) - self._n_required)
+        included = self._values(np.flatnonzero(self.taken))
+        return select_forward(candidates, -ndtri(cutoffs / 2), included, fit, p_values_by_class)
 
     def _values(self, columns: Array) -> Array:
         """(columns, sampled rows), standardised."""

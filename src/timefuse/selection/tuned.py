@@ -32,7 +32,7 @@ class Tuned(Model):
         if problem.study.settings.terms == "linear":
             dropped = problem.study.settings.extras.optional - {"curves"}
             params |= {"terms": "linear"} | dict.fromkeys(dropped, False)
-        if choice.rate is not None:
+        if choice.leniency is not None:
             params["penalty_factor"] = _penalty_factors(tuning.study)
         plain_names = self._plain().get_params()
         self.best_params_ = {name: value for name, value in params.items() if name in plain_names}

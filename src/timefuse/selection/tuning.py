@@ -67,7 +67,7 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
     splits = make_folds(study, plan.cv, plan.random_state)
     whole = plan.covers_grid
     with placed(study, plan.n_jobs) as run:
-        validation, walk, study, rate, learned = begin_search(run, study, plan, splits)
+        validation, walk, study, leniency, learned = begin_search(run, study, plan, splits)
         grid = validation.grid
         centre = grid.start
         if any(grid.automatic[LAMBDA2 + 1 :] if whole else grid.automatic):
@@ -77,7 +77,7 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
         in_sample: dict[Point, dict[str, float]] = {}
         if whole:
             paths, in_sample = _fit_to_all_rows(run, study, grid, paths)
-        elif grid.automatic[LAMBDA1] and rate is None:
+        elif grid.automatic[LAMBDA1] and leniency is None:
             paths.append([(0, len(grid.axes[LAMBDA2]) - 1, *grid.start[LAMBDA2 + 1 :])])
         validation.score_paths(paths)
 
@@ -85,10 +85,10 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
         results = _results(validation, points)
         for name in in_sample.get(points[0], ()):
             results[name] = np.array([in_sample[point][name] for point in points])
-        if rate is not None:
-            results["relax_fdr"] = np.full(len(points), rate)
+        if leniency is not None:
+            results["relax_level"] = np.full(len(points), leniency.value)
         best = _choose(results, grid, plan.criterion)
-        if rate is not None and plan.criterion == "auto" and grid.automatic[LAMBDA2]:
+        if leniency is not None and plan.criterion == "auto" and grid.automatic[LAMBDA2]:
             best = _with_fewest_changes(validation, points, best)
         alone = validation.time_alone(points[best]) if against_time else np.nan
     beaten = validation.gain(validation.mean(points[best]), alone) > 3 * WORTHWHILE
