@@ -98,8 +98,8 @@ event_counts_ : ndarray of shape (T, 2)
     "search": """
 relax : "auto" or bool
     Choose the predictors first, by score tests within each training set, and tune on those alone. The folds say how
-    many to keep, and with "auto" whether to keep all; it keeps all of 15 or fewer. `adjust_for` always stays. Each
-    predictor's fusion penalty is weighted by its evidence of a change.
+    many to keep, and with "auto" whether to keep all. That keeps all of up to 15, or of up to 60 in 50,000 rows.
+    `adjust_for` always stays. Each predictor's fusion penalty is weighted by its evidence of a change.
 cv : int, splitter or list of (train, test) row positions
     Folds of subjects. A splitter gets the subjects as `groups`; no split may divide a subject.
 criterion : {"auto", "cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass"}

@@ -49,7 +49,7 @@ def draw_paths(
     figure.set_figwidth(_WIDTH)
     # Placed by hand, as measuring so many panels would take as long as drawing them.
     height, shape = figure.get_figheight(), (-(-len(paths) // _PANELS_ACROSS), min(max(len(paths), 3), _PANELS_ACROSS))
-    grid = figure.add_gridspec(*shape, left=0.07, right=0.99, bottom=0.3 / height, top=1 - 0.52 / height)
+    grid = figure.add_gridspec(*shape, left=0.07, right=0.98, bottom=0.3 / height, top=1 - 0.52 / height)
     grid.update(hspace=0.72, wspace=0.055 * shape[1])
     for place, (path, name) in enumerate(zip(paths, shortened([path.name for path in paths], 24), strict=True)):
         ax = axes_for(figure.add_subplot(grid[place]), (0, 0))

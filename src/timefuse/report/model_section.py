@@ -15,7 +15,6 @@ from timefuse.findings.results import Contrast, Effect, Ratio
 from timefuse.plots.model_paths import Found, PredictorPath
 from timefuse.report.run import Run
 from timefuse.report.wording import TextTable, Wording, in_turn, interval_text, ratio_text, terms_by_name
-from timefuse.selection.shortlist import FEW_PREDICTORS
 from timefuse.spelling import as_text
 
 MOST_PATHS = 20
@@ -59,10 +58,9 @@ def relaxing_sentences(run: Run, words: Wording) -> list[str]:
         Leniency.STRICT: f"those of {strict}",
         Leniency.ASSOCIATED: associated,
         Leniency.LENIENT: f"{associated}, and those of a further round at {100 * LENIENT_RATE:g}%",
-        Leniency.EVERYTHING: "all",
     }
     sentences = []
-    if leniency < Leniency.EVERYTHING or len(view(run.estimator).columns) > FEW_PREDICTORS:
+    if leniency in kept:
         sentences.append(
             "Each training set first ranked the predictors by score tests, and cross-validation chose how many to fit "
             f"(a relaxed lasso); it took {kept[leniency]}."
@@ -150,8 +148,8 @@ def _usual_contrast(model: ModelView, j: int) -> Contrast:
         high, low = (float(f"{value:.3g}") for value in turning)
         return Contrast.pair(as_text(high), as_text(low), high - low)
     mean, deviation = model.profile.mean[j], model.profile.deviation[j]
-    if np.isclose(deviation**2, mean * (1 - mean), rtol=0.01):
-        return Contrast.pair("1", "0")
+    if np.isclose(deviation**2, mean % 1 * (1 - mean % 1), rtol=1e-4):  # as only two neighbouring codes give
+        return Contrast.pair(as_text(int(mean // 1) + 1), as_text(int(mean // 1)))
     per = round_step(1.25 * deviation) if deviation > 0 else 1.0
     return Contrast("step", per, unit="day" if model.columns[j].kind == "date" else "")
 

@@ -24,7 +24,9 @@ from timefuse.features.interactions import Product
 from timefuse.stats.multiplicity import q_values
 from timefuse.threads import serial_blas
 
+# A model of so few can be read as it is. In a table of so many rows, more cost nothing and are slow to test.
 FEW_PREDICTORS = 15
+_TALL, _FEW_IN_A_TALL_TABLE = 50_000, 60
 # The shares of the rate: for each way to change over time, for each term of one predictor, and for each product.
 _CHANGE_SHARE, _TERM_SHARE, _PRODUCT_SHARE = 0.1, 0.05, 0.005
 # A round tests so many columns for a constant effect, and so many changes: those with the largest scores.
@@ -42,8 +44,9 @@ _CLEAR_CHANGE = 5.0
 
 
 def keeps_all(study: Study, leniency: Leniency = Leniency.EVERYTHING) -> bool:
-    """Whether no predictor needs testing: all may stay, and they are so few that the model can be read as it is."""
-    return leniency == Leniency.EVERYTHING and len(study.table.columns) <= FEW_PREDICTORS
+    """Whether all predictors may stay, and are so few that none needs testing."""
+    most = _FEW_IN_A_TALL_TABLE if len(study.table) >= _TALL else FEW_PREDICTORS
+    return leniency == Leniency.EVERYTHING and len(study.table.columns) <= most
 
 
 class Shortlist(NamedTuple):
@@ -171,10 +174,11 @@ class _ForwardSearch:
         evidence = np.ones(len(self._study.table.columns))
         if len(self._shapes) == 1 or not self._usable.any():
             return evidence
-        fit = (self._pilot.residuals() if self._n_fitted >= 0 else self._fit()).take(self._sampled)
-        hints = np.where(self.taken, np.inf, self._pilot.hints(self._shapes[1:]).max(axis=1))
-        usable = np.flatnonzero(self._usable)
-        columns = usable[_largest(hints[usable], int(self.taken.sum()) + _TESTED_CHANGES // 2)]
+        if self._n_fitted < 0:
+            self._pilot.solve(self.taken, 1.0)
+        fit, hints = self._pilot.residuals().take(self._sampled), self._pilot.hints(self._shapes[1:]).max(axis=1)
+        taken, waiting = np.flatnonzero(self.taken), np.flatnonzero(self._usable & ~self.taken)
+        columns = np.append(taken[_largest(hints[taken], _TESTED)], waiting[_largest(hints[waiting], _TESTED_CHANGES)])
         values, waves = self._values(columns), self._shapes[1:, None, fit.timepoints].astype(np.float32)
         statistics = score_statistics((waves * values).reshape(-1, len(fit.weights)), values, fit).reshape(
             len(waves), len(columns), -1
