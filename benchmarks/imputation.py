@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from benchmarks.cohorts import Unavailable, supplied
-from benchmarks.exposure import RATIO, SEEDS, Case, study
+from benchmarks.exposure import FEWER_SEEDS, RATIO, SEEDS, Case, study
 from timefuse import CoxFusedLasso, MultinomialFusedLasso
 from timefuse.estimators.model import study_of
 from timefuse.exposure import estimate_exposures
@@ -94,7 +94,7 @@ def cox(rng):
     return Case(X, pd.DataFrame({"duration": np.minimum(failure, end), "event": failure <= end})), failure <= end
 
 
-# Each gives a case without gaps, and who fell ill. The truth, and whether groups are compared, follow.
+# Each gives a case without gaps, and who fell ill. The truth, and whether it is run in full, follow.
 CASES = {
     "One row a person": (partial(logistic, n=1500), RATIO, True),
     "Repeated visits": (partial(logistic, n=600, n_visits=3), RATIO, True),
@@ -136,10 +136,11 @@ def judge(name, seed):
     }
 
 
-def summarise(name, seeds=range(SEEDS)):
+def summarise(name):
+    seeds = range(SEEDS if CASES[name][2] else FEWER_SEEDS)
     means = pd.DataFrame([judge(name, seed) for seed in seeds]).astype(float).mean().dropna()
     ratios = {figure: f"{np.exp(means.pop(figure)):.3f}" for figure in ("before the gaps", "complete rows", "imputed")}
-    return {"case": name} | ratios | {figure: f"{share:.1%}" for figure, share in means.items()}
+    return {"case": name, "seeds": len(seeds)} | ratios | {figure: f"{share:.1%}" for figure, share in means.items()}
 
 
 def framingham_rows():

@@ -69,6 +69,21 @@ def test_the_imputations_carry_the_uncertainty_of_what_they_were_drawn_from():
     assert 0.75 < np.var(means) * n / np.nanvar(values) < 1.2
 
 
+@pytest.mark.parametrize("together", [True, False])
+def test_two_close_variables_stay_close_and_differ_between_imputations(together):
+    rng, n = np.random.default_rng(0), 2000
+    values, nothing = rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], n).T, np.empty((0, n))
+    gaps = rng.random((1 if together else 2, n)) < np.full((2, 1), 0.3)
+    variables = [Variable(column[None], fixed=True) for column in np.where(gaps, np.nan, values)]
+    setting = Setting(np.arange(n), np.arange(n), np.ones(n), np.zeros(n, dtype=int), nothing, nothing, nothing)
+    first, second = values.copy(), values.copy()
+    for filled, donors in zip((first, second), draw_donors(variables, setting, rng), strict=False):
+        filled[gaps] = np.concatenate([column[rows] for column, rows in zip(values, donors, strict=True)])
+    assert np.corrcoef(first)[0, 1] == pytest.approx(0.95, abs=0.01)
+    both = gaps.all(axis=0)
+    assert abs(np.corrcoef(first[0, both], second[0, both])[0, 1]) < 0.2
+
+
 def test_imputed_values_are_ones_that_occur_and_follow_their_subject():
     case, X = gapped("Repeated visits")
     columns, (first, second) = completed(X, case.y, 2)

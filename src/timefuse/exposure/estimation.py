@@ -110,7 +110,8 @@ def _notes(
             )
         if exposure.not_imputed:
             yield f"Those gaps could not be imputed, as {exposure.not_imputed}."
-        if lacking := dict.fromkeys(_describe(estimate) for estimate in exposure.estimates if estimate.obstacle):
+        told = [estimate for estimate in exposure.estimates if estimate.adjustment in ("time", exposure.adjustment)]
+        if lacking := dict.fromkeys(_describe(estimate) for estimate in told if estimate.obstacle):
             yield f"Some ratios of {name!r} cannot be estimated: {listing(lacking)}."
     if groups:
         yield from _group_notes(columns, groups)

@@ -18,8 +18,8 @@ from sklearn.linear_model import ridge_regression
 from timefuse.compiled import Array
 from timefuse.stats.sandwich import cluster_sums
 
-# Sweeps over the variables before the first imputation, and from each to the next.
-_BURN_IN, _SPACING = 6, 2
+# Over the variables, for each imputation. With a share f of gaps, a sweep leaves about f² of the last one's error.
+_SWEEPS = 3
 # On standardised terms this is worth a tenth of a row. It only settles collinear terms.
 _RIDGE = 0.1
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 5, 20
@@ -61,15 +61,13 @@ class Setting(NamedTuple):
 
 
 def draw_donors(variables: Sequence[Variable], setting: Setting, rng: np.random.Generator) -> Iterator[list[Array]]:
-    """Imputations without end. Each has for each variable the rows whose values fill its gaps."""
+    """Independent imputations without end. Each has for each variable the rows whose values fill its gaps."""
     chain = _Chain(variables, setting, rng)
-    chained = sum(variable.gaps.any() for variable in variables) > 1
-    for _ in range(_BURN_IN * chained):
-        chain.sweep()
+    n_sweeps = _SWEEPS if sum(variable.gaps.any() for variable in variables) > 1 else 1
     while True:
-        for _ in range(_SPACING if chained else 1):
-            donors = chain.sweep()
-        yield donors
+        # One long chain would hardly move where two close variables are missing together.
+        chain.restart()
+        yield [chain.sweep() for _ in range(n_sweeps)][-1]
 
 
 class _Terms:
@@ -115,6 +113,11 @@ class _Chain:
         self._firsts = np.flatnonzero(np.diff(subjects, prepend=-1))
         self._subject_weights = np.bincount(subjects, setting.weights) / np.bincount(subjects, setting.weights > 0)
         self._subject_cells = np.maximum.reduceat(np.where(setting.weights > 0, setting.cells, 0), self._firsts)
+
+    def restart(self) -> None:
+        for place, variable in enumerate(self._variables):
+            if variable.gaps.any():
+                self._terms.update(place, np.zeros_like(variable.values))
 
     def sweep(self) -> list[Array]:
         donors = []
