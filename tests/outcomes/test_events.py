@@ -130,7 +130,8 @@ def test_the_unit_of_the_time_column_must_be_known():
 
 def test_prevalent_cases_are_no_sign_of_another_scale():
     visits = CLEAN.assign(end=END.mask((EVENT == 1) & (CLEAN["id"] % 4 > 0), 50))
-    made = make_outcome(visits, **KEYS, event_time="end", event="event")
+    with pytest.warns(DataWarning, match="before any visit at risk.*prevalent"):
+        made = make_outcome(visits, **KEYS, event_time="end", event="event")
     assert made.y[visits["end"] == 50].isna().all() and (made.y == "1").any()
 
 

@@ -46,7 +46,7 @@ def keep_recipe(model: Model, recipe: Recipe | None) -> None:
     model.read_options_, model.outcome_options_ = recipe.read_options, recipe.outcome_options
     used = {str(column.name) for column in model._columns}
     codes = {name: codes for name, codes in recipe.meanings.codes.items() if name in used}
-    vars(model)["_meanings"] = replace(recipe.meanings, codes=codes)
+    model.__dict__.update(_meanings=replace(recipe.meanings, codes=codes))
 
 
 def recipe_of(model: Model) -> Recipe:

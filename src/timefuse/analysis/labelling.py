@@ -51,6 +51,7 @@ def label_cohort(
             log.note(note, kind=note.kind)
         by = _groups(screened.X, visits, options, spread)
         only_groups = [] if by is None or _is_predictor(str(by.name), options) else [str(by.name)]
+        facts.columns = [column for column in facts.columns if column.name not in only_groups]
         X = _without(screened.X, [*keys.supplied, *only_groups])
         columns_left_out = dict.fromkeys(only_groups, NOT_A_PREDICTOR) | columns_left_out
         columns_left_out |= {str(name): reason for name, reason in screened.left_out.items()}
@@ -93,7 +94,6 @@ def label_cohort(
             yes_no_columns=tuple(dict.fromkeys([*read_as_answers, *booleans, *facts.booleans])),
         ),
         labels=variables,
-        read_options=dict(recipe.read_options),
         people=_count_people(y, subjects),
         event=labels.event,
         exposures=[],

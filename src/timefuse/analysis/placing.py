@@ -79,14 +79,14 @@ def _check_ids(visits: Visits, keys: KeyColumns, options: Options, spread: Sprea
     columns = {name: part[name].array for part in parts for name in part if name not in key}
     table = pd.DataFrame({subject: frame[subject].array} | columns)
     placed = keys.are_placed(frame)
-    death = _in_absorbing_class(frame[placed] if options.absorbing else frame.iloc[:0, :0], options)
+    death = _in_absorbing_class(frame, placed, options)
     check_ids(table[placed], Identities(subject, time, key, event_columns, death, options.absorbing or ()))
 
 
-def _in_absorbing_class(frame: pd.DataFrame, options: Options) -> np.ndarray | None:
+def _in_absorbing_class(frame: pd.DataFrame, rows: np.ndarray, options: Options) -> np.ndarray | None:
     """1, 0, or NaN without a status."""
-    for status in find_names(frame, options.outcome, "", optional=True):
-        codes, classes = pd.factorize(frame[status])
+    for status in find_names(frame, options.outcome if options.absorbing else None, "", optional=True):
+        codes, classes = pd.factorize(frame[status][rows])
         absorbing = set(map(level_key, options.absorbing or ()))
         return np.array([*(level_key(name) in absorbing for name in classes), np.nan])[codes]
     return None
@@ -115,6 +115,8 @@ def _find_repeats(
             absent = (part for part in visits.unused() if part.shape[1])
         table[_DIGEST] = row_digest(absent, len(table))
     table.index = pd.RangeIndex(len(table))
+    if not visits.chosen.all():
+        table = table[visits.chosen]
     repeated = Options(repeated=options.repeated).keywords()
-    kept, left_out = screen_rows(table[visits.chosen], subject=subject, time=time, **repeated)
-    return placed & ~table.index.isin(kept.index), left_out
+    kept, left_out = screen_rows(table, subject=subject, time=time, **repeated)
+    return placed & ~np.isin(np.arange(len(placed)), kept.index), left_out

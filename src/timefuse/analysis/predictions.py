@@ -13,6 +13,8 @@ from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.estimators.view import far_outside, view
+from timefuse.features.opening import source_of
+from timefuse.features.source import Source
 from timefuse.options.catalogue import Options, Predicting
 from timefuse.options.data_options import ReadingOptions
 from timefuse.progress import announce, stage
@@ -38,7 +40,9 @@ def predictions_for(model: Model, visits: pd.DataFrame, chosen: np.ndarray, opti
             f"Rows without {time!r} are kept, with empty predictions: {untimed:,}.", DataWarning, stacklevel=3
         )
     with stage("Predicting"):
-        predictions = _predictions(model, in_training_order(model, timed), options.durations or [])
+        source = source_of(in_training_order(model, timed))
+        source.asked_for = chosen[timed.index]
+        predictions = _predictions(model, source, options.durations or [])
     # Nullable types keep whole numbers whole beside a gap.
     keys = visits[[name for name in (subject, time) if name is not None]].convert_dtypes()
     return pd.concat([keys, predictions.reindex(visits.index)], axis=1).set_axis(index)[chosen]
@@ -74,7 +78,7 @@ def in_training_order(model: Model, visits: pd.DataFrame) -> pd.DataFrame:
     return visits if inputs.by_name else visits[list(inputs.names)]
 
 
-def _predictions(model: Model, visits: pd.DataFrame, durations: list[float]) -> pd.DataFrame:
+def _predictions(model: Model, visits: Source, durations: list[float]) -> pd.DataFrame:
     if isinstance(model, SurvivalModel):
         columns = {"risk_score": model.predict(visits)}
         if durations:

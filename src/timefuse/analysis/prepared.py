@@ -38,7 +38,6 @@ class Cohort:
     censoring: CensoringSummary | None
     flow: Flow
     labels: dict[Any, str]
-    read_options: dict[str, object]
     people: dict[str, int]
     event: str | None
     exposures: list[str]
@@ -48,7 +47,7 @@ class Cohort:
     def source(self) -> Source:
         """`X` with its labels, for an estimator to keep."""
         source = source_of(self.X)
-        source.labels = self.labels
+        source.labels, source.asked_for = self.labels, self.used
         return source
 
     @property

@@ -116,7 +116,7 @@ def run_validation(source: object, new_visits: object, given: Validating) -> Val
         options = _outcome_options(model, recipe, given)
         cohort = prepare(data, options, recipe).labelled()
         validation = validate_model(
-            model, cohort.X, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=cohort.by
+            model, cohort.source, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=cohort.by
         )
     shared = {name: getattr(cohort, name) for name in ("flow", "censoring", "labels", "y", "people", "event")}
     options = replace(over_trained_reading(options, recipe), cluster=cohort.cluster)

@@ -31,6 +31,8 @@ class Source:
     """The user's `X`, a frame or a 2-D array, with its columns addressed by position."""
 
     is_sparse: ClassVar[bool] = False
+    # Where the other rows only lend their values, the mask of those whose predictions are wanted
+    asked_for: Array | None = None
 
     def __init__(self, X: Data) -> None:
         self.matrix: Array | None = None

@@ -103,10 +103,6 @@ class ReadOptions:
             return list(self.join)
         return [] if self.join is None else [self.join]  # type: ignore[list-item]
 
-    @property
-    def like(self) -> Recipe | None:
-        return self.recipe
-
     def in_training(self, option: str) -> Any:
         """What an option was in training, as a flag gives it."""
         return self.recipe.read_options.get(option) if self.recipe else None
@@ -269,13 +265,14 @@ def parse_recodings(recodings: Recodings) -> dict[str, dict[str, str]]:
         "`recode` takes a column with its old and new values, as in sex=1:men,2:women, or in Python a dict of dicts."
     )
     parsed: dict[str, dict[str, str]] = {}
+    entries: list[tuple[Any, list[Any]]]
     if isinstance(recodings, Mapping):
         if not all(isinstance(recoding, Mapping) for recoding in recodings.values()):
             raise wrong
         entries = [(name, list(recoding.items())) for name, recoding in recodings.items()]
     else:
         texts = [str(text).partition("=") for text in as_names(recodings)]
-        entries = [(name, list(map(tuple, csv.reader(items(pairs), delimiter=":")))) for name, _, pairs in texts]
+        entries = [(name, list(csv.reader(items(pairs), delimiter=":"))) for name, _, pairs in texts]
     for name, pairs in entries:
         if not (as_text(name) and pairs) or any(
             len(pair) != 2 or isinstance(pair[1], Mapping | list | tuple) for pair in pairs

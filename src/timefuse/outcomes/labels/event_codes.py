@@ -50,8 +50,6 @@ class EventCodes:
 
 def read_event_codes(rows: Rows, name: Hashable, censored: object, of_event: str | None = None) -> EventCodes:
     """`of_event` names the one of `events` whose flag this column is."""
-    if isinstance(rows, pd.DataFrame):
-        rows = Rows(rows, None, None)
     option, role = ("`event`", "event") if of_event is None else ("`events`", f"events:{of_event}")
     column, file_codes = rows.frame[name], rows.codes.get(name, {})
     codes, distinct = pd.factorize(column)

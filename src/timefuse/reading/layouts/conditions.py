@@ -1,8 +1,9 @@
 """Find the rows of one column that meet a condition of `where`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,7 @@ def _rows_within(name: str, typed: Values, limits: str) -> np.ndarray:
     ends = [end.strip() for end in limits.split(":")]
     are_dates = [bool(re.fullmatch(_DATE, end)) for end in ends if end]
     values = np.asarray(typed)
+    parse: Callable[[str], Any]
     if values.dtype.kind == "M" and all(are_dates):
         values, parse = values.astype("datetime64[D]"), np.datetime64
     elif values.dtype.kind in "iuf" and not any(are_dates):

@@ -12,6 +12,7 @@ import pyarrow as pa
 from timefuse.errors import InputError, listing
 from timefuse.reading.formats.frame_columns import from_frame
 from timefuse.reading.formats.frames import as_pandas
+from timefuse.reading.formats.reticulate import with_r_gaps
 from timefuse.reading.layouts.combined_key import combined_key
 from timefuse.reading.layouts.joining import joined
 from timefuse.reading.layouts.matching import NamedTable
@@ -112,7 +113,7 @@ class TableLayout:
             path, part = (path, None) if is_main else _split_part(path)
             raw, name = read_file(path, options, log, part, is_main), path.name + (f"#{part}" if part else "")
         else:
-            frame = _as_frame(source)
+            frame = with_r_gaps(_as_frame(source), log)
             raw, name = from_frame(frame, options), "the data frame" if is_main else f"joined frame {number}"
             log.how["format"] = "data frame"
             if is_main:

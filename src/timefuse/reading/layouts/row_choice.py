@@ -8,6 +8,7 @@ those of a second endpoint, are no context.
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,14 @@ from timefuse.spelling import find_names, fold
 _SLIPS = 0.02
 # Rows are another series if this share of them repeat a chosen row's time, or that share end follow-up otherwise.
 _SAME_TIME, _OTHER_END = 0.5, 0.1
+
+
+class _Meeting(NamedTuple):
+    """The rows that meet a condition, how many do so by a trait from an earlier row, and how many have no value."""
+
+    rows: np.ndarray
+    n_filled: int
+    n_blank: int
 
 
 class RowChoice:
@@ -53,9 +62,9 @@ class RowChoice:
             column = table.column(name, "`where`")
             is_stacked = rows.repeat and not rows.has_time and not rows.are_measurements
             if rows.tells_measurements_apart(column) or (is_stacked and not (is_main and self._keeps_all)):
-                useful = meets = self._meeting(rows, name)[0]
+                useful = meets = self._meeting(rows, name).rows
             elif has_visits and not self._keeps_all:
-                meets = self._meeting(rows, name)[0]
+                meets = self._meeting(rows, name).rows
                 useful = meets | rows.of_subjects_with(meets)
             else:
                 continue
@@ -71,7 +80,7 @@ class RowChoice:
         failed = np.zeros(len(table), dtype=np.int64)  # a bit for each condition
         names = [name for name in self.conditions if self._is_in(table, name)]
         for bit, name in enumerate(names):
-            meets, n_filled = self._meeting(rows, name)
+            meets, n_filled, n_blank = self._meeting(rows, name)
             if self._keeps_all:
                 self._doubt_others(name, int((~meets).sum()))
                 continue
@@ -82,6 +91,9 @@ class RowChoice:
                     column=name,
                     rows=n_filled,
                 )
+            if n_blank:
+                message = f"`where`: rows on which {name!r} is blank are among those left out: {n_blank:,}."
+                self._log.note(message, kind="blank_choice", column=name, rows=n_blank)
             self._skip(table.column(name, "`where`"), (failed == 0) & ~meets)
             failed[~meets] |= 1 << bit
         if failed.all():
@@ -102,8 +114,7 @@ class RowChoice:
         )
         return False
 
-    def _meeting(self, rows: "_Rows", name: str) -> tuple[np.ndarray, int]:
-        """The rows that meet a condition, and how many do so by a trait from an earlier row."""
+    def _meeting(self, rows: "_Rows", name: str) -> _Meeting:
         column, wanted = with_plain_cells(rows.table.column(name, "`where`")), self.conditions[name]
         recoding = next((new for key, new in self._options.recodings.items() if fold(key) == fold(name)), {})
         is_first_look = name not in self._seen
@@ -114,8 +125,10 @@ class RowChoice:
         # Under value labels, a range is one of the codes.
         typed = rows.typed(replace(column, value_labels={}, levels=None) if has_range else column, "unknown")
         meets = rows_meeting(column, typed, wanted, recoding, required=self._is_given and is_first_look)
-        by_trait = meets[rows.holding_trait(typed)]
-        return meets | by_trait, int((by_trait & ~meets).sum())
+        holding = rows.holding_trait(typed)
+        by_trait = meets[holding] & ~meets
+        is_blank = np.asarray(pd.isna(typed))[holding] & ~meets
+        return _Meeting(meets | by_trait, int(by_trait.sum()), int(is_blank.sum()))
 
     def _skip(self, column: RawColumn, rows: np.ndarray) -> None:
         self._log.skip(f"rows with other values of {column.name!r}", int(rows.sum()))
