@@ -17,6 +17,7 @@ from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.findings.comparison import Comparison, comparisons
 from timefuse.findings.estimates import Estimates
+from timefuse.findings.gaps import Attenuated
 from timefuse.findings.results import Effect, Findings, counted
 from timefuse.findings.search import ENTRIES_PER_ROW, EffectSearch
 from timefuse.findings.study_columns import StudyColumns
@@ -133,6 +134,7 @@ def find_in_study(source: Study | StudyColumns, fdr: float = 0.05, n_jobs: int |
         fdr=fdr,
         n_candidates=n_candidates,
         n_units=n_units,
+        allows_for_gaps=any(isinstance(comparison.likelihood, Attenuated) for comparison in compared),
         not_estimable=_untested(columns, [label for label, comparison in by_class if comparison is None], crowded),
     )
     if not isinstance(target, ClassTarget):

@@ -204,7 +204,8 @@ class Findings:
     """`effects` run from the surest down, adjustments last. `base_class` is None for the Cox model.
 
     `n_candidates` counts the pairs of predictor and class that were tested, and `n_units` the subjects or clusters.
-    `not_estimable` lists what could not be tested, as sentences.
+    `not_estimable` lists what could not be tested, as sentences. With `allows_for_gaps`, some ratios were corrected for
+    the gaps in other effects.
     """
 
     effects: tuple[Effect, ...]
@@ -218,6 +219,7 @@ class Findings:
     not_estimable: tuple[str, ...]
     outcome_name: str | None = None
     classes: tuple[Hashable, ...] = ()
+    allows_for_gaps: bool = False
 
     @property
     def found(self) -> tuple[Effect, ...]:

@@ -7,6 +7,7 @@ from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
 from timefuse.report.imputation import imputation_methods
+from timefuse.reading.layouts.conditions import is_range
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording, counted, in_turn
@@ -72,8 +73,12 @@ def describe_data(run: Scored, words: Wording) -> list[str]:
     options = run.options
     sentences = [f"We analysed {words.who()} with timefuse {version('timefuse')}.", describe_outcome(run, words)]
     if options.where:
-        kept = (f"“{words.variable(name)}” was {in_turn(values, 'or')}" for name, values in options.where.items())
+        allowed = {name: in_turn(map(_condition, values), "or") for name, values in options.where.items()}
+        kept = (f"“{words.variable(name)}” was {values}" for name, values in allowed.items())
         sentences.append(f"Only rows in which {in_turn(kept)} were used.")
+    for name, new_values in (options.recode or {}).items():
+        changes = in_turn((f"{old} as {new}" for old, new in new_values.items()), most=20)
+        sentences.append(f"“{words.variable(name)}” was recoded: {changes}.")
     if options.valid_range:
         sentences.append(f"Values outside these ranges were taken as missing: {in_turn(options.valid_range, most=20)}.")
     if run.censoring is not None:
@@ -87,6 +92,14 @@ def describe_data(run: Scored, words: Wording) -> list[str]:
         cluster = words.variable(str(options.cluster))
         sentences.append(f"Subjects with the same “{cluster}” formed a cluster, taken as the independent unit.")
     return sentences
+
+
+def _condition(value: str) -> str:
+    """A value of `where`, which may be a range."""
+    if not is_range(value):
+        return value
+    low, high = (end.strip() for end in value.split(":"))
+    return f"from {low} to {high}" if low and high else f"at least {low}" if low else f"at most {high}"
 
 
 def _units(run: Run) -> str:
@@ -137,6 +150,7 @@ def _findings(run: Run, words: Wording) -> list[str]:
     adjusted = confounders and f", always adjusting for {confounders}"
     change = f", and for a stepwise or gradual change {words.over_time}" * words.has_times
     again = ", and again among the changes of those found" * words.has_times
+    on_gaps = "Odds ratios were corrected for their attenuation by missing values in the other selected predictors."
     return [
         f"Associations were selected stepwise in {_regression(run, words)}{adjusted}, by score tests that allow for "
         f"dependence within {_units(run)}.",
@@ -146,6 +160,7 @@ def _findings(run: Run, words: Wording) -> list[str]:
         f"{run.ratio.capitalize()}s come from the selected model without penalty, with 95% confidence intervals "
         f"clustered by {_unit(run, words)} and not corrected for selection"
         + (", but for that of a change." if words.has_times else "."),
+        *[on_gaps] * findings.allows_for_gaps,
         "Each predictor was also tested on its own, without the others that were selected, at the same rate.",
     ]
 

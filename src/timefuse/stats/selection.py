@@ -11,7 +11,7 @@ from timefuse.compiled import Array
 _TAIL = 0.025
 _Z = float(-ndtri(_TAIL))
 # A test that barely passed would put the limit very far out, so it is held within so many standard errors, as in the
-# hybrid intervals of Andrews, Kitagawa and McCloskey (2024).
+# hybrid intervals of Andrews, Kitagawa and McCloskey (2019).
 _FURTHEST = 3.5
 
 
