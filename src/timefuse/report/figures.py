@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,9 +27,11 @@ from timefuse.plots.canvas import set_title
 from timefuse.plots.effects import heatmap_height
 from timefuse.plots.exposure_plots import exposure_height, plot_exposure_over_time
 from timefuse.plots.finding_plots import forest_height, plot_curve, plot_effect_over_time, plot_findings
+from timefuse.plots.model_paths import draw_paths, paths_height
 from timefuse.plots.scaled_coefficients import ClassCoefficients
 from timefuse.plots.text import class_names
 from timefuse.report.exposure import answers
+from timefuse.report.model_section import ModelPaths
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording
 from timefuse.spelling import as_text
@@ -220,6 +223,11 @@ def _draw_class(run: Run, effects: ClassCoefficients) -> ClassPictures:
         ),
         each("stability", [] if run.stability is None else [j for j in selected if j not in effects.composite], bands),
     )
+
+
+def draw_model_paths(run: Run, shown: ModelPaths) -> Picture:
+    draw = partial(draw_paths, run.model, shown.paths, shown.outcomes, run.ratio)
+    return _draw("model", paths_height(len(shown.paths)), draw)
 
 
 def draw_overall(run: Run) -> dict[str, Picture]:

@@ -7,7 +7,11 @@ from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
 from timefuse.report.imputation import imputation_methods
+<<<<<<< ours
 from timefuse.reading.layouts.conditions import is_range
+=======
+from timefuse.report.model_section import relaxing_sentences
+>>>>>>> theirs
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording, counted, in_turn
@@ -224,6 +228,7 @@ def _model(run: Run, words: Wording) -> list[str]:
     if not run.is_cox and model.symmetric and len(model.classes_) > 2:
         sentences.append("Every class had penalised coefficients; those shown are differences from the base’s.")
     sentences += _predictors(run, words) + [_WEIGHTINGS[model.weighting]] * words.has_times
+    sentences += relaxing_sentences(run, words)
     values = ", ".join(f"{_SYMBOLS[name]} = {value:.4g}" for name, value in run.penalties_in_use.items())
     if run.is_tuned:
         loss = "loss in log partial likelihood" if run.is_cox else SCORE_NAMES[estimator.scoring]

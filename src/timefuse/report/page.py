@@ -19,6 +19,7 @@ from timefuse.report.checklist import checklist
 from timefuse.report.coefficients import coefficient_table, interval_table
 from timefuse.report.findings import MOST_SENTENCES, findings_table, headline, leading, relabelled, sentences
 from timefuse.report.methods import describe_data, describe_methods, describe_outcome
+from timefuse.report.model_section import MOST_PATHS, model_paths, needs_sentence, paths_table
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.participants import MOST_GROUPS, characteristics_table, flow_table
 from timefuse.report.performance import group_table, score_table, shift_table, verdict
@@ -35,7 +36,7 @@ _FEW_ROWS, _MOST_ASSOCIATIONS = 30, 60
 def write_report(run: Run, folder: Path) -> None:
     words, model = Wording(run), view(run.model)
     strengths, n_characteristics = model.strengths(), len(run.characteristics.table)
-    content = _shared(run, words) | _exposures(run, words) | _findings(run, words)
+    content = _shared(run, words) | _exposures(run, words) | _findings(run, words) | _model(run, words)
     content |= {
         "characteristics": characteristics_table(run.characteristics, words, slice(_MAIN_CHARACTERISTICS)),
         "more_characteristics": n_characteristics > _MAIN_CHARACTERISTICS
@@ -125,6 +126,19 @@ def _findings(run: Run, words: Wording, shapes: bool = True) -> dict[str, object
         "changes": changes[:_MAIN_SHAPES],
         "curves": curves[: max(_MAIN_SHAPES - len(changes), 0)],
         "more_shapes": [*changes, *curves][_MAIN_SHAPES:],
+    }
+
+
+def _model(run: Run, words: Wording) -> dict[str, object]:
+    """Without findings, the figures of importance show the paths."""
+    paths = model_paths(run, words, figures.drawn_classes(run)[: figures.MOST_CLASSES])
+    if run.findings is None:
+        paths = paths._replace(paths=[])
+    return {
+        "needs": needs_sentence(run, words, MOST_PATHS),
+        "paths": paths,
+        "paths_picture": figures.draw_model_paths(run, paths) if paths.paths and words.has_times else None,
+        "paths_table": paths_table(paths, run.ratio),
     }
 
 

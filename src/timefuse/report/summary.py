@@ -11,6 +11,7 @@ from timefuse.report import exposure
 from timefuse.report.association_table import association_sentence
 from timefuse.report.coefficients import coefficient_table
 from timefuse.report.findings import MOST_SENTENCES, headline, sentences
+from timefuse.report.model_section import needs_sentence
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.performance import calibration_lines, group_lines, shift_table, verdict
 from timefuse.report.run import Flow, Run, Scored
@@ -45,7 +46,12 @@ def summary_lines(run: Run) -> list[str]:
         rows = coefficient_table(view(run.model), words, MOST_SENTENCES).rows
         lines.append(f"The model's leading penalised {run.ratio}s:" if rows else "No predictor was selected.")
         lines += [f"- {' on '.join(row[:-1])}: {row[-1]}" for row in rows]
-    lines += ["", *score_lines(run, words, terms_sentence(run, words, most=3)), *row_lines(run.flow)]
+    lines += [
+        "",
+        needs_sentence(run, words, most=8),
+        *score_lines(run, words, terms_sentence(run, words, most=3)),
+        *row_lines(run.flow),
+    ]
     outcomes = words.outcome_counts()
     penalties = ", ".join(f"{name} {value:.4g}" for name, value in run.penalties_in_use.items())
     lines.append("Known outcomes: " + "; ".join(outcomes[:_MOST_CLASSES]) + "; …" * (len(outcomes) > _MOST_CLASSES))
