@@ -6,12 +6,9 @@ from timefuse.errors import listing
 from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
-from timefuse.report.imputation import imputation_methods
-<<<<<<< ours
 from timefuse.reading.layouts.conditions import is_range
-=======
+from timefuse.report.imputation import imputation_methods
 from timefuse.report.model_section import relaxing_sentences
->>>>>>> theirs
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording, counted, in_turn
