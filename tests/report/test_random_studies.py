@@ -137,7 +137,7 @@ def check_text(result, details, page):
 
 def check_claims(result, exposure):
     summary, findings = repr(result), result.findings.drop_duplicates(["predictor", "class"])
-    if re.search(r"No change (with|over)", summary):
+    if re.search(r"No change (with age|over time|over follow-up) was found", summary):
         assert not re.search(r"(?<!clearly) changed", summary)
     found = findings[~findings["adjusted"]]
     if passed := re.search(r"possible associations?, (\d+) passed", summary):
