@@ -78,7 +78,7 @@ class Training:
                     f"`time`: column {column.name!r} is missing in the rows "
                     f"{private(listing(column.index[column.isna()]))}. Fill it in or drop those rows."
                 )
-            exact, binned = self.timeline.read(column)
+            exact, binned = self.timeline.read(column, source.asked_for)
         columns = [replace(column, levels=()) if column.levels else column for column in self.preprocessor.columns]
         positions = inputs.predictor_positions()
         predictors = {places[j]: column for j, column in zip(positions, columns, strict=True) if j in places}

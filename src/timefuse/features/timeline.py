@@ -62,7 +62,7 @@ class Timeline:
     def end_labels(self) -> Array:
         return replace(self, points=self.ends).labels()
 
-    def read(self, column: pd.Series) -> tuple[Array, Array]:
+    def read(self, column: pd.Series, asked_for: Array | None = None) -> tuple[Array, Array]:
         """The exact and the binned times of new visits, with a warning for those outside the trained range."""
         if self.kind == "ordered categories":
             values = column.astype(object)
@@ -81,10 +81,11 @@ class Timeline:
                 )
         binned = _bin(time_scale, None if self.intervals else self.step)
         slack = max(time_scale.slack, 1e-12 * np.abs(self.points).max())
-        if outside := int(((binned < self.points[0] - slack) | (binned > self.ends[-1] + slack)).sum()):
+        counted = binned if asked_for is None else binned[asked_for]
+        if outside := int(((counted < self.points[0] - slack) | (counted > self.ends[-1] + slack)).sum()):
             first, last = as_text(self.labels()[0]), as_text(self.end_labels()[-1])
             warnings.warn(
-                f"{outside:,} of {len(binned):,} rows have {column.name!r} outside the trained range, {first} to "
+                f"{outside:,} of {len(counted):,} rows have {column.name!r} outside the trained range, {first} to "
                 f"{last}. They take the coefficients of the nearest end.",
                 DataWarning,
                 stacklevel=2,
