@@ -11,6 +11,7 @@ from timefuse.errors import InputError
 MAX_TIMEPOINTS = 2_000
 MAX_CLASSES = 100
 MAX_LEVELS = 1_000
+MAX_ORDER = 3
 MAX_MODEL_BYTES = 2 * 2**30
 
 

@@ -33,6 +33,11 @@ def warnings_to(receive: Callable[[Warning], object]) -> Iterator[None]:
         _receiver.reset(token)
 
 
+def quieten(category: type[Warning], modules: str) -> None:
+    """Drop, for good, the warnings that libraries give in these modules. A filter can still make errors of them."""
+    warnings.filterwarnings("ignore", category=category, module=modules, append=True)
+
+
 def _callers_level() -> int:
     """The `stacklevel` of the user's own line, for the function that calls this."""
     level, frame = 0, inspect.currentframe()

@@ -5,14 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from timefuse.analysis.request import Origin, Request
-from timefuse.analysis.saving import result_folder, write_results
-from timefuse.analysis.steps import run_steps
 from timefuse.cli import terminal
 from timefuse.cli.fit import destination, show_result
 from timefuse.files import write_csv
 from timefuse.options.catalogue import Options, Output
-from timefuse.simulate import demo_cohort
 
 _VISITS, _TRUTH = "simulated.csv", "truth.csv"
 _STUDY = Options(subject="id", time="age", outcome="status", horizon=10, absorbing=["death"], base_class="normal")
@@ -24,6 +20,11 @@ def demo(options: Output) -> None:
     Predicts who is normal, has dementia or has died ten years on. The folder, by default timefuse-demo, gets all
     that fit writes, the visits as simulated.csv, and the effects that they were drawn with as truth.csv.
     """
+    from timefuse.analysis.request import Origin, Request
+    from timefuse.analysis.saving import result_folder, write_results
+    from timefuse.analysis.steps import run_steps
+    from timefuse.simulate import demo_cohort
+
     out, tables = destination(options, "timefuse-demo"), dict(zip((_VISITS, _TRUTH), demo_cohort(), strict=True))
     origin = Origin(out / _VISITS, _STUDY)
     folder = result_folder(out, bool(options.overwrite), Origin(None, _STUDY), more=tables)

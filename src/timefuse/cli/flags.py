@@ -28,7 +28,7 @@ def with_flags(command: Callable[..., None], prepare: Callable[[], None]) -> Cal
     for name, kind in kinds.items():
         spelt = f"{flag(name)}/{flag(name, False)}" if getattr(kind, "two_way", False) else flag(name)
         holds = bool | None if isinstance(kind, Switch) else list[str] | None if kind.repeatable else str | None
-        add(name, holds, typer.Option(spelt, metavar=kind.metavar or None, help=kind.help))
+        add(name, holds, typer.Option(spelt, metavar=kind.metavar or None))
     if len(kinds) > _ONE_SCREEN:
         add(_ALL, bool | None, typer.Option("--help-all", help="Show every option.", is_eager=True, callback=_show_all))
 

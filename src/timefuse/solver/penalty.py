@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.limits import MAX_ORDER as MAX_ORDER
 from timefuse.solver.prox import (
     GROUP,
     L1,
@@ -22,7 +23,6 @@ from timefuse.solver.prox import (
 from timefuse.solver.prox_trend import ROUNDING
 from timefuse.threads import in_threads, spans
 
-MAX_ORDER = 3
 # A strength that no gradient overcomes.
 _RIGID = 1e30
 
