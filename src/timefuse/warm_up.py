@@ -12,6 +12,7 @@ import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def _solve_small_problem() -> None:
 def _tune_small_model() -> None:
     import timefuse
 
-    keys = {"subject": "id", "time": "age"}
+    keys: dict[str, Any] = {"subject": "id", "time": "age"}
     visits, _ = timefuse.simulate_cohort(300, 12)
     cohort = timefuse.make_outcome(visits, outcome="status", horizon=10, absorbing="death", **keys)
     model = timefuse.MultinomialFusedLassoCV(lambda1=[0.002], lambda2=[0.1], cv=2, terms="flexible", **keys)
