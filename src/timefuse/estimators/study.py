@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from hashlib import blake2b
 from typing import Any, get_args
 
 import numpy as np
@@ -97,7 +98,7 @@ class Study:
 
     `units` number, for each row of the table, what folds keep together and standard errors take as
     independent: its cluster, or else its subject. `shortlists` are the predictors that tuning chose in its training
-    sets, by the bytes of their rows. All parts of a study share them.
+    sets, by `rows_digest`. All parts of a study share them.
     """
 
     table: Table
@@ -113,6 +114,9 @@ class Study:
     def trained_on(self, rows: Array) -> "Study":
         """The study as if these were the only labelled rows."""
         return replace(self, rows=rows, target=self.target.trained_on(rows, self.weights))
+
+    def rows_digest(self) -> bytes:
+        return blake2b(self.rows.tobytes()).digest()
 
     def with_trend_order(self, order: int) -> "Study":
         return replace(self, settings=replace(self.settings, trend_order=order))
@@ -139,7 +143,7 @@ class Study:
             groups=old.groups[kept],
             invariant=None if old.invariant is None else old.invariant[kept],
         )
-        return replace(self, table=self.table.narrowed(kept), settings=settings)
+        return replace(self, table=self.table.narrowed(kept), settings=settings, shortlists={})
 
     def for_inference(self, history: bool = True) -> "Study":
         """With straight lines through the values as they are, whatever the model has.

@@ -33,7 +33,7 @@ class Choice:
 
     def with_its_predictors(self, study: Study) -> Study:
         if self.leniency is not None:
-            known = study.shortlists.get(study.rows.tobytes())
+            known = study.shortlists.get(study.rows_digest())
             shortlist = known or draw_shortlist(study, keeps_all(study, self.leniency))[0]
             study = shortlist.applied(study, self.leniency)
         return study.narrowed()

@@ -45,7 +45,8 @@ def begin_search(run: RunJobs, study: Study, plan: PenaltySearch, splits: list[S
     keep_all = plan.relax == "auto" and keeps_all(study)
     samples = [study.rows, *(train for train, _ in splits)]
     (shortlist, learned), *of_folds = drawn = run(_draw, [(rows, keep_all) for rows in samples])
-    study.shortlists.update({rows.tobytes(): chosen for rows, (chosen, _) in zip(samples, drawn, strict=True)})
+    for rows, (chosen, _) in zip(samples, drawn, strict=True):
+        study.shortlists[study.part(rows).rows_digest()] = chosen
 
     def search_at(level: Leniency) -> Search:
         folds = [
