@@ -224,6 +224,17 @@ def test_a_cohort_may_lack_a_competing_event():
     assert "No row has the class 'progression'" in validated.performance.notes[0]
 
 
+def test_a_status_is_known_under_labels_and_may_lack_its_absorbing_class(tmp_path):
+    visits = TRAINING.drop(columns=["end", "died"])
+    visits["state"] = np.random.default_rng(0).choice(3, len(visits), p=[0.6, 0.3, 0.1])
+    model = fit(visits, subject="id", time="age", outcome="state", horizon=2, absorbing=2)
+    visits.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"state": {0: "well", 1: "ill", 2: "dead"}})
+    pd.testing.assert_frame_equal(tf.validate(model, tmp_path / "a.dta").scores, tf.validate(model, visits).scores)
+    assert "No row has the class 2" in tf.validate(model, visits.query("state < 2")).performance.notes[0]
+    with pytest.raises(tf.InputError, match="'state' holds '1', '2', '3'"):
+        tf.validate(model, visits.eval("state = state + 1"))
+
+
 def test_dates_keep_the_order_of_training():
     def dated(age):
         return (pd.Timestamp("1950-01-20") + pd.to_timedelta(age * 365.25, unit="D")).dt.strftime("%d/%m/%Y")

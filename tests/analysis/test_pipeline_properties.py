@@ -71,7 +71,8 @@ def test_a_saved_model_gives_its_training_file_the_fitted_risks_and_labels(seed,
     assert len(both) == len(fitted)
     np.testing.assert_allclose(both["risk_score" if "cox" in options else "probability_1"], both["fitted"], atol=1e-9)
     validated = tf.validate(tmp_path / "model.tfz", tmp_path / "table.csv", join=options.get("join"))
-    assert pd.DataFrame(validated._run.y).equals(pd.DataFrame(cohort.y))
+    assert pd.DataFrame(validated._run.y).equals(pd.DataFrame(cohort.chosen_y))
+    assert validated.performance.predictions.index.equals(cohort.chosen_y.index)
 
 
 @pytest.mark.parametrize("seed", range(200, 204))

@@ -110,7 +110,7 @@ def test_a_damaged_file_is_refused_or_still_the_same_model(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(format_version=4), "newer timefuse"),
+        (lambda document: document.update(format_version=1000), "newer timefuse"),
         (lambda document: document.update(estimator="os.system"), "damaged"),
         (lambda document: document["state"].pop("coef_"), "damaged"),
         (lambda document: document["state"].update(predict=1), "damaged"),

@@ -81,6 +81,7 @@ def label_cohort(
         base_class=labels.base_class if options.base_class is None else options.base_class,
         weights=weighed.weights,
         used=weighed.used,
+        chosen=visits.chosen,
         censoring=weighed.summary,
         flow=Flow(
             rows_read=placed.rows_read,

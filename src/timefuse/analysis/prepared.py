@@ -1,7 +1,7 @@
 """What `prepare` returns."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from timefuse.features.opening import source_of
 from timefuse.features.source import Source
 from timefuse.issues import Issue, stop_at, warn_of
 from timefuse.outcomes.censoring.weights import CensoringSummary
+from timefuse.performance.evaluation import Evaluation
 from timefuse.reading.lazy_table import Spread
 from timefuse.reading.recipe import Recipe
 from timefuse.reading.visits import Visits
@@ -18,10 +19,14 @@ from timefuse.report.run import Flow
 from timefuse.resampling.weighting import Weights
 from timefuse.spelling import find_names, fold
 
+_Evaluation = TypeVar("_Evaluation", bound=Evaluation)
+
 
 @dataclass(frozen=True)
 class Cohort:
     """`used` marks the rows that have a label and a weight. `labels` are what to call the columns.
+
+    Rows that are not `chosen` were left out by `where`. They only lend their values, and results do not list them.
 
     Without a `subject` each row is another person, and without a `time` all rows start at 0. `people` counts the
     subjects with each class on some labelled row, or for a Cox model those with the `event` and the others.
@@ -35,6 +40,7 @@ class Cohort:
     base_class: str | None
     weights: Weights
     used: np.ndarray
+    chosen: np.ndarray
     censoring: CensoringSummary | None
     flow: Flow
     labels: dict[Any, str]
@@ -53,6 +59,15 @@ class Cohort:
     @property
     def sample_weight(self) -> np.ndarray | None:
         return None if (values := self.weights.values()) is None else np.asarray(values)
+
+    @property
+    def chosen_y(self) -> pd.Series | pd.DataFrame:
+        return self.y[self.chosen]
+
+    def of_chosen(self, evaluation: _Evaluation) -> _Evaluation:
+        """With predictions for the rows of `chosen_y`."""
+        weights = None if evaluation.weights is None else evaluation.weights[self.chosen]
+        return replace(evaluation, predictions=evaluation.predictions[self.chosen], weights=weights)
 
     def check_folds(self, outer_folds: int) -> None:
         """The library's own message would name the inner folds."""

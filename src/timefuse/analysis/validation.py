@@ -118,9 +118,10 @@ def run_validation(source: object, new_visits: object, given: Validating) -> Val
         validation = validate_model(
             model, cohort.source, cohort.y, sample_weight=cohort.sample_weight, cluster=cohort.cluster, by=cohort.by
         )
-    shared = {name: getattr(cohort, name) for name in ("flow", "censoring", "labels", "y", "people", "event")}
+    shared = {name: getattr(cohort, name) for name in ("flow", "censoring", "labels", "people", "event")}
+    shared |= {"y": cohort.chosen_y, "evaluation": cohort.of_chosen(validation)}
     options = replace(over_trained_reading(options, recipe), cluster=cohort.cluster)
-    run = Scored(file=file, options=options, warnings=notices.messages, model=model, evaluation=validation, **shared)
+    run = Scored(file=file, options=options, warnings=notices.messages, model=model, **shared)
     result = Validated(run, given.by, inputs)
     if given.out:
         result.save(given.out, overwrite=bool(given.overwrite))
