@@ -6,11 +6,13 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import Any
-
-import pandas as pd
+from numbers import Rational, Real
+from typing import TYPE_CHECKING, Any
 
 from timefuse.errors import InputError, listing, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 YES_NO = {"yes": 1, "no": 0, "true": 1, "false": 0, "y": 1, "n": 0, "t": 1, "f": 0}
 # Stands for all levels of a category that too few subjects hold.
@@ -45,8 +47,10 @@ def fold(text: object) -> str:
 
 def as_text(value: object) -> str:
     """A value as a person would type it: 3 for 3.0."""
-    if pd.api.types.is_float(value) and float(value).is_integer():  # type: ignore[arg-type]
-        return str(int(value))  # type: ignore[call-overload]
+    if type(value) is str:
+        return value
+    if isinstance(value, Real) and not isinstance(value, Rational) and float(value).is_integer():
+        return str(int(float(value)))
     return str(value)
 
 
@@ -120,7 +124,7 @@ def find_names(
     return list(dict.fromkeys(found))
 
 
-def find_column(frame: pd.DataFrame, name: Any, option: str) -> Any:
+def find_column(frame: "pd.DataFrame", name: Any, option: str) -> Any:
     """The column of `frame` that the user means by `name` in `option`."""
     return find_name(frame.columns, name, option)
 
@@ -139,7 +143,11 @@ def as_names(names: Any) -> list[Any]:
     """An option that takes nothing, one name or several, as a list."""
     if names is None:
         return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
+    if isinstance(names, str):
+        return [names]
+    from pandas.api.types import is_list_like  # the command's help loads this module
+
+    return list(names) if is_list_like(names) else [names]
 
 
 def items(text: str) -> list[str]:

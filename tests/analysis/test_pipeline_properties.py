@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from studies_in_many_ways import CHOICES, QUICK, Way, small_cohort, with_habits
+from studies_in_many_ways import CHOICES, QUICK, VISITS, Way, small_cohort, with_habits
 
 import timefuse as tf
 from timefuse.analysis import steps
@@ -109,3 +109,16 @@ def test_every_combination_saves_its_report_or_stops_before_the_long_work(seed, 
         assert not began
     else:
         assert (tmp_path / "run/report.html").stat().st_size and (tmp_path / "run/model.tfz").exists()
+
+
+@pytest.mark.parametrize("more", [{"exposure": "stage"}, {"exposure": "treated", "by": "stage", "cox": True}])
+def test_without_gaps_where_gives_the_numbers_of_rows_chosen_beforehand(more):
+    visits = small_cohort(0)
+    visits["stage"] = np.random.default_rng(0).choice(["a", "b", "c"], len(visits))
+    options = VISITS | QUICK | more | {"outer_folds": 2, "censoring_weights": False}  # they use the time since entry
+    found = tf.analyse(visits, **options, where="stage=b,c")
+    expected = tf.analyse(visits.query("stage != 'a'"), **options)
+    for table in ("findings", "exposure", "associations"):
+        pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-6)
+    pd.testing.assert_frame_equal(found.model.summary(), expected.model.summary(), atol=1e-4)
+    pd.testing.assert_frame_equal(found._run.characteristics.table, expected._run.characteristics.table)

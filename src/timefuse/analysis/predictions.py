@@ -36,9 +36,7 @@ def predictions_for(model: Model, visits: pd.DataFrame, chosen: np.ndarray, opti
     if timed.empty:
         raise InputError(f"Column {time!r} has no value on any row, so nothing can be predicted.")
     if untimed := len(visits) - len(timed):
-        warnings.warn(
-            f"Rows without {time!r} are kept, with empty predictions: {untimed:,}.", DataWarning, stacklevel=3
-        )
+        warn(f"Rows without {time!r} are kept, with empty predictions: {untimed:,}.")
     with stage("Predicting"):
         source = source_of(in_training_order(model, timed))
         source.asked_for = chosen[timed.index]

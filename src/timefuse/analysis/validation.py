@@ -1,7 +1,6 @@
 """Try a fitted model on another cohort."""
 
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from timefuse.analysis.record import shared_entries, write_record
 from timefuse.analysis.request import read_data
 from timefuse.analysis.result import Analysis
 from timefuse.analysis.saving import open_folder
-from timefuse.errors import DataWarning, InputError, unmarked
+from timefuse.errors import InputError, unmarked
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.files import Folder, local_path, write_csv
@@ -26,6 +25,7 @@ from timefuse.performance.external import Validation, validate_model
 from timefuse.reading.recipe import Recipe
 from timefuse.report.run import Scored
 from timefuse.spelling import inert
+from timefuse.warning import warn
 
 
 class Validated:
@@ -148,5 +148,5 @@ def _outcome_options(model: Model, recipe: Recipe, given: Validating) -> Options
         message = (
             f"`horizon` is {options.horizon}, but the model's risks are for {trained.horizon or 'the same visit'}."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     return options.overridden_by(Options.read({"time_step": model.time_step}))

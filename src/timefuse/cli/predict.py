@@ -4,14 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from timefuse.analysis.as_trained import over_trained_reading, recipe_of
-from timefuse.analysis.explanations import explain_table
-from timefuse.analysis.predictions import predictions_for, read_new_visits
 from timefuse.cli import terminal
 from timefuse.cli.flags import argument
 from timefuse.errors import InputError
 from timefuse.files import check_free, local_path, write_csv
-from timefuse.loading import load
 from timefuse.options.catalogue import Predicting
 from timefuse.options.kinds import File, Switch
 
@@ -37,6 +33,11 @@ def predict(
     Gives each class's probability, or for a Cox model a risk score. Include each subject's earlier visits, since
     they fill gaps. The file is read as in training; flags given here add codes and override the rest.
     """
+    from timefuse.analysis.as_trained import over_trained_reading, recipe_of
+    from timefuse.analysis.explanations import explain_table
+    from timefuse.analysis.predictions import predictions_for, read_new_visits
+    from timefuse.loading import load
+
     if options.out is None:
         raise InputError("`out` is required: the file for the predictions, such as predictions.csv.")
     model, file = local_path(model), local_path(file)
@@ -49,7 +50,7 @@ def predict(
     visits, chosen = read_new_visits(fitted, file, options, terminal.notify)
     table = predictions_for(fitted, visits, chosen, options)
     write_csv(table, options.out)
-    terminal.notify(f"Wrote {len(table):,} rows to {options.out}.")
+    terminal.notify(f"Wrote {len(table):,} {'row' if len(table) == 1 else 'rows'} to {options.out}.")
     if options.explain is not None:
         # The terminal shows a warning once, although explaining gives those of predicting again.
         write_csv(explain_table(fitted, visits, chosen, by_position=True), options.explain)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from timefuse.analysis.validation import run_validation
 from timefuse.cli import terminal
 from timefuse.cli.fit import destination
 from timefuse.cli.flags import argument
@@ -21,6 +20,8 @@ def validate(
     FILE is read and labelled as in training, unless flags say otherwise. The folder, by default timefuse-validation,
     gets report.html, run.json, the scores, and how the predictors differ from training's.
     """
+    from timefuse.analysis.validation import run_validation
+
     out = destination(options, "timefuse-validation")
     for line in repr(run_validation(model, file, replace(options, out=out))).splitlines():
         terminal.say(line)

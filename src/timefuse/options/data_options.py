@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Annotated as A
 from typing import Any
 
-import pandas as pd
-
 from timefuse.errors import InputError
 from timefuse.options.group import Group
 from timefuse.options.kinds import (
     Codes,
     Count,
+    DataFrame,
     Groups,
     Key,
     Kind,
@@ -24,13 +23,6 @@ from timefuse.options.kinds import (
     Text,
     Texts,
 )
-from timefuse.reading.read_options import (
-    parse_conditions,
-    parse_labels,
-    parse_ranges,
-    parse_recodings,
-    parse_references,
-)
 from timefuse.spelling import as_text, comma_list
 
 
@@ -38,6 +30,8 @@ class Conditions(Groups):
     """A column and the values to keep in each text: site=A,B."""
 
     def _parse(self, texts: list[str]) -> dict[str, list[str]]:
+        from timefuse.reading.read_options import parse_conditions
+
         try:
             return parse_conditions(texts)
         except InputError:
@@ -52,6 +46,8 @@ class Ranges(Names):
     def read(self, value: Any) -> list[str]:
         if not isinstance(value, Mapping):
             return super().read(value)
+        from timefuse.reading.read_options import parse_ranges
+
         try:
             return [f"{name}={as_text(low)}:{as_text(high)}" for name, (low, high) in parse_ranges(value).items()]
         except InputError:
@@ -60,6 +56,8 @@ class Ranges(Names):
 
 class References(NamedColumns):
     def _parse(self, texts: list[str]) -> dict[str, str]:
+        from timefuse.reading.read_options import parse_references
+
         try:
             return parse_references(texts)
         except InputError:
@@ -72,6 +70,8 @@ class Recodings(Kind[dict[str, dict[str, str]]]):
     repeatable = True
 
     def read(self, value: Any) -> dict[str, dict[str, str]]:
+        from timefuse.reading.read_options import parse_recodings
+
         try:
             return parse_recodings(value)
         except InputError:
@@ -95,6 +95,8 @@ class Labels(Kind[dict[str, str]]):
     repeatable = True
 
     def read(self, value: Any) -> dict[str, str]:
+        from timefuse.reading.read_options import parse_labels
+
         try:
             return parse_labels(value)
         except InputError:
@@ -129,7 +131,7 @@ class FileOptions(Group):
 
     wide: A[bool | None, Switch("", "One row per subject, with columns like mmse_65.", True)] = None
     join: A[
-        list[Path | pd.DataFrame] | None,
+        list[Path | DataFrame] | None,
         Tables("FILE", "Add a file's columns, by subject or by subject and time. Repeatable."),
     ] = None
     sheet: A[str | None, Text("NAME", "The sheet of a workbook, by name or number from 1.")] = None

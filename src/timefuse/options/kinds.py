@@ -7,14 +7,16 @@ from dataclasses import KW_ONLY, dataclass
 from datetime import timedelta
 from numbers import Integral, Real
 from pathlib import Path
-from typing import ClassVar, Generic, TypeVar
-
-import numpy as np
-import pandas as pd
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
 from timefuse.errors import InputError, listing
 from timefuse.files import local_path
 from timefuse.spelling import as_text, comma_list, items
+
+if TYPE_CHECKING:
+    from pandas import DataFrame as DataFrame
+else:  # annotations are read at run time, and the command's help loads no pandas
+    DataFrame = object
 
 T = TypeVar("T")
 # What a command line hands over for one flag. A list holds the texts of a flag that may be repeated.
@@ -48,7 +50,7 @@ class Kind(Generic[T]):
 
 class Text(Kind[str]):
     def read(self, value: object) -> str:
-        if not isinstance(value, str | Real | np.bool_):
+        if not (isinstance(value, str | Real) or _is_bool(value)):
             raise ValueError("one name or value")
         return as_text(value)
 
@@ -70,7 +72,7 @@ class Switch(Kind[bool]):
     two_way: bool = False
 
     def read(self, value: object) -> bool:
-        if not isinstance(value, bool | np.bool_):
+        if not _is_bool(value):
             raise ValueError("true or false")
         return bool(value)
 
@@ -104,6 +106,9 @@ class Span(Kind[float | str]):
     """A length of time: a number, or text such as "26W" for the library to read."""
 
     def read(self, value: object) -> float | str:
+        import numpy as np
+        import pandas as pd
+
         if isinstance(value, timedelta | np.timedelta64):
             return str(pd.Timedelta(value))
         try:
@@ -156,19 +161,19 @@ class Texts(Kind[list[str]]):
         return value
 
 
-class Tables(Kind[list[Path | pd.DataFrame]]):
+class Tables(Kind[list[Path | DataFrame]]):
     """Files, or in Python data frames too."""
 
     repeatable = True
 
-    def read(self, value: object) -> list[Path | pd.DataFrame]:
+    def read(self, value: object) -> list[Path | DataFrame]:
         tables = value if isinstance(value, list | tuple) else [value]
         return [local_path(table) if isinstance(table, str | os.PathLike) else table for table in tables]
 
-    def as_typed(self, value: list[Path | pd.DataFrame]) -> list[str]:
+    def as_typed(self, value: list[Path | DataFrame]) -> list[str]:
         return [table.as_posix() for table in value if isinstance(table, Path)]
 
-    def as_plain(self, value: list[Path | pd.DataFrame]) -> object:
+    def as_plain(self, value: list[Path | DataFrame]) -> object:
         return self.as_typed(value)
 
 
@@ -202,7 +207,7 @@ class Auto(Kind[bool | str]):
 
     def read(self, value: object) -> bool | str:
         words: dict[str, bool | str] = {"auto": "auto", "true": True, "false": False}
-        if not isinstance(value, str | bool | np.bool_) or str(value).lower() not in words:
+        if not (isinstance(value, str) or _is_bool(value)) or str(value).lower() not in words:
             raise ValueError("auto, true or false")
         return words[str(value).lower()]
 
@@ -300,8 +305,16 @@ def numbers(value: object, expected: str) -> list[float]:
 
 
 def must_be(name: str, expected: object, value: object) -> InputError:
-    shown = repr(value) if pd.api.types.is_scalar(value) or isinstance(value, list) else f"a {type(value).__name__}"
+    from pandas.api.types import is_scalar
+
+    shown = repr(value) if is_scalar(value) or isinstance(value, list) else f"a {type(value).__name__}"
     return InputError(f"`{name}` must be {expected}, but is {shown[:200]}.")
+
+
+def _is_bool(value: object) -> bool:
+    import numpy as np
+
+    return isinstance(value, bool | np.bool_)
 
 
 def _number(value: object, expected: str) -> float:

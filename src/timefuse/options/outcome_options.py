@@ -15,8 +15,7 @@ from timefuse.options.kinds import (
     Text,
     Typed,
 )
-from timefuse.outcomes.labels.event_options import event_columns, interpretations
-from timefuse.outcomes.time_scale import DAYS_IN
+from timefuse.vocabulary import DAYS_IN
 
 
 class EventColumns(Pairs[str | tuple[str, str]]):
@@ -69,11 +68,15 @@ class FollowUpOptions(Group):
     @property
     def event_times(self) -> list[str]:
         """The columns that may say when follow-up ended."""
+        from timefuse.outcomes.labels.event_options import interpretations
+
         of_events = (str(names[-1]) for given in (self.events or {}).values() for names in interpretations(given))
         return [name for name in (self.event_time, self.last_seen, self.stop, *of_events) if name is not None]
 
     def columns_of_events(self, columns: Collection[Hashable] | None = None) -> list[str]:
         """The flags and times that `events` names in a table with these columns; or all that it may name."""
+        from timefuse.outcomes.labels.event_options import event_columns, interpretations
+
         given = (self.events or {}).values()
         if columns is None:
             return [str(name) for entry in given for names in interpretations(entry) for name in names]

@@ -1,6 +1,5 @@
 """Score a fitted model in another cohort, without refitting."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
 from timefuse.estimators.model import Model
 from timefuse.estimators.study import read_units, read_weights
 from timefuse.estimators.survival import SurvivalModel
@@ -29,6 +28,7 @@ from timefuse.reading.lazy_table import computed
 from timefuse.resampling.weighting import SampleWeight, Weights
 from timefuse.spelling import as_text
 from timefuse.stats.influence import FEWEST_SUBJECTS
+from timefuse.warning import warn
 
 _MISSING, _SMALL = "(missing)", "(small groups)"
 _FORMAT_1 = (
@@ -92,7 +92,7 @@ def validate_model(
     fitted, source = view(model), source_of(X)
     visits, rows, truth, notes = _read_labelled(model, fitted, X, computed(y))
     if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame) and not X.index.equals(y.index):
-        warnings.warn("The index of y is not that of X. Rows are paired by position.", DataWarning, stacklevel=2)
+        warn("The index of y is not that of X. Rows are paired by position.")
     weights = read_weights(computed(Weights.read(sample_weight).values()), len(source))[rows]
     if not (used := weights > 0).any():
         raise InputError("No row has both a label and a weight above zero, so there is nothing to score.")
@@ -161,8 +161,8 @@ def _read_classes(fitted: ModelView, n_rows: int, y: ArrayLike) -> tuple[Array, 
     found, known = private(listing(map(repr, target.classes[places < 0].tolist()))), listing(map(repr, fitted.classes))
     if len(np.unique(codes[codes >= 0])) < 2:  # scores of one class would say nothing
         raise InputError(f"The outcome holds {found}, but the model predicts {known}. Code it as in training.")
-    note = f"{n_new:,} rows have a class that the model cannot predict and were not scored, which flatters it."
-    warnings.warn(f"{note} They hold {found}; the model knows {known}.", DataWarning, stacklevel=4)
+    note = f"Rows of a class that the model cannot predict were not scored, which flatters it: {n_new:,}."
+    warn(f"{note} They hold {found}; the model knows {known}.")
     return codes, [note]
 
 

@@ -14,10 +14,12 @@ from timefuse.reading.values.column_types import ColumnReader
 from timefuse.reading.values.outliers import Implausible, find_implausible
 from timefuse.reading.values.shared_codes import find_shared_codes, highest_code
 from timefuse.spelling import as_text, fold, is_id_name
+from timefuse.threads import in_threads
 
 _MOST_STRAY_TIMES = 0.01
 # Among many columns, some always have a few real values far from the rest.
 _MANY_COLUMNS, _MOST_STRAYS_BY_CHANCE = 50, 3
+_LONG_COLUMN, _ENTRIES_PER_SORTED = 20_000, 10
 
 
 def suspect_values(
@@ -54,8 +56,11 @@ def _suspect_measurements(
     is_wide: bool,
 ) -> None:
     with_strays = []
-    for name, numbers in measured.items():
-        found = find_implausible(numbers)
+    columns = [(numbers,) for numbers in measured.values()]
+    # Sorting a short column is over before a second thread could take its turn.
+    entries = sum(_ENTRIES_PER_SORTED * len(numbers) for (numbers,) in columns if len(numbers) > _LONG_COLUMN)
+    verdicts = in_threads(find_implausible, columns, entries=entries)
+    for (name, numbers), found in zip(measured.items(), verdicts, strict=True):
         # The name of an id only spares a stop: such a column is no measurement, and is screened as an id later.
         if not found or options.is_real(name) or options.has_own_range(name) or is_id_name(name):
             continue

@@ -1,7 +1,6 @@
 """Who was studied: a sentence, the flow of subjects, and their characteristics."""
 
 from timefuse.features.typical import count_text
-from timefuse.plots.text import printable
 from timefuse.report.characteristics import ALL, Characteristics
 from timefuse.report.run import Flow
 from timefuse.report.wording import TextTable, Wording, share_text
@@ -31,7 +30,8 @@ def characteristics_table(described: Characteristics, words: Wording, rows: slic
     columns = [ALL, *(described.columns[name] for name in groups)]
     lines = [
         [
-            words.variable(row["variable"]) + (f" = {row['level']}" if row["level"] else ""),
+            words.variable(row["variable"])
+            + (f" = {words.level(row['variable'], row['level'])}" if row["level"] else ""),
             *(row[column] for column in columns),
             share_text(row["missing"]) if row["missing"] else "0",
         ]
@@ -39,7 +39,9 @@ def characteristics_table(described: Characteristics, words: Wording, rows: slic
     ]
     exposure = described.exposure and words.variable(described.exposure)
     sizes = {"All": described.n_subjects} | {
-        f"{exposure}: {printable(name)}" if exposure else words.outcome(name): described.subjects[name]
+        f"{exposure}: {words.level(str(described.exposure), name)}"
+        if exposure
+        else words.outcome(name): described.subjects[name]
         for name in groups
     }
     titles = [f"{name} " + f"(n = {count_text(n)})".replace(" ", "\N{NO-BREAK SPACE}") for name, n in sizes.items()]

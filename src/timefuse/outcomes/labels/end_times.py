@@ -52,7 +52,7 @@ def follow_up_factor(
     unit = "days" if lengths.kind == "durations" else unit or unit_in_name(lengths.name)
     read = f"{lengths.name!r} was read as the time since the subject's first visit"
     if not (time.name or (unit and time.unit)):
-        return 1.0, f"{read}, in the unit of the horizon."
+        return 1.0, f"{read}. Its unit is that of all times, and of any horizon."
     if unit and time.unit:
         scale = repr(time.name) if time.name else "the horizon"
         return DAYS_IN[unit] / DAYS_IN[time.unit], f"{read} in {unit}, and {scale} as {time.unit}."

@@ -73,7 +73,7 @@ def _check_agree(kept: RawColumn, other: RawColumn, options: ReadOptions, log: L
     if len(differ) and not options.is_real(kept.name) and options.recipe is None:
         real = Fix("as_is", [kept.name])
         log.suspect(
-            f"Two files have a column {kept.name!r}, and they differ ({len(differ):,} rows, the first on "
+            f"Two files have a column {kept.name!r}, and they differ (rows: {len(differ):,}, the first on "
             f"{other.place(int(differ[0]))}). Rename one, `exclude` it, or give {real} to take it from the "
             "file with the visits.",
             real,

@@ -406,7 +406,7 @@ class ColumnReader:
             return dates
         if numbers.dtype == np.float32:
             return numbers
-        if numbers.dtype.kind == "i" or ((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all():
+        if numbers.dtype.kind == "i" or (_are_whole(numbers[:100]) and _are_whole(numbers)):
             return numbers.astype(np.int64, copy=False)
         return numbers.astype(np.float64, copy=False)
 
@@ -471,3 +471,7 @@ def _is_spoilt_measurement(cells: Spellings, numbers: np.ndarray, strays: np.nda
         return cells.share(measured) >= 0.5 or measured.mean() >= 0.5
     is_level = (cells.counts > 1) & ~cells.match(r"[<>≤≥#].*")
     return cells.share(numeric) >= 0.5 and not (is_level[strays].all() and cells.share(strays) >= 0.05)
+
+
+def _are_whole(numbers: np.ndarray) -> bool:
+    return bool(((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all())

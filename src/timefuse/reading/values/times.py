@@ -98,8 +98,8 @@ def as_ages(column: RawColumn, values: Values, born: pd.Series, options: ReadOpt
     if (odd := (ages < -1) | (ages > _OLDEST)).any() and not options.is_real(column.name):
         real = Fix("as_is", [column.name])
         log.suspect(
-            f"{column.cell(int(odd.argmax()))}, which gives an age below 0 or above {_OLDEST} ({odd.sum():,} such "
-            f"rows). Correct it or the date of birth, list a code for missing in `na_values`, or give {real}.",
+            f"{column.cell(int(odd.argmax()))}, which gives an age below 0 or above {_OLDEST} (such rows: "
+            f"{odd.sum():,}). Correct it or the date of birth, list a code for missing in `na_values`, or give {real}.",
             real,
             kind="impossible_age",
             column=column.name,
