@@ -121,6 +121,6 @@ def test_a_failure_of_the_system_is_told_as_it_is(monkeypatch, capsys):
     def fail(*_):
         raise OSError(24, "Too many open files", "/somewhere/else")
 
-    monkeypatch.setattr("timefuse.cli.fit.run_steps", fail)
+    monkeypatch.setattr("timefuse.analysis.steps.run_steps", fail)
     assert run(f"fit visits.csv {FLAGS} --out run") == 2
     assert capsys.readouterr().err.endswith("Error: /somewhere/else: Too many open files.\n")

@@ -1,7 +1,6 @@
 """The folder that an analysis writes."""
 
 import shutil
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from timefuse.options.catalogue import RunSettings
 from timefuse.options.study_file import STUDY_FILE, read_study_file, study_text
 from timefuse.progress import stage
 from timefuse.report.run import Run
+from timefuse.warning import warn
 
 
 def open_folder(out: Path, overwrite: bool, inputs: list[Path], command: str, names: Collection[str]) -> Folder:
@@ -77,7 +77,7 @@ def write_results(run: Run, origin: Origin, folder: Folder, more: Mapping[str, p
             f"The model and its tables are saved in {folder.path}, but the report could not be written "
             f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(message, RuntimeWarning)
 
 
 def _try_report(run: Run, draft: Path) -> Exception | None:

@@ -5,10 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from timefuse.analysis.cohort import prepare_cohort
-from timefuse.analysis.estimator import choose_estimator, name_columns
-from timefuse.analysis.request import read_request
-from timefuse.analysis.workers import workers
 from timefuse.cli import terminal
 from timefuse.cli.flags import argument
 from timefuse.errors import InputError
@@ -16,8 +12,6 @@ from timefuse.files import Folder, write_csv
 from timefuse.options.catalogue import Modelling, Options, RunSettings
 from timefuse.options.kinds import Count, Names, Text
 from timefuse.progress import stage
-from timefuse.resampling.rule_comparison import compare_rules
-from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 
 EXAMPLE = """timefuse compare visits.csv --subject id --time age --outcome status \\
     --horizon 10 --absorbing death --paper --out rules"""
@@ -46,10 +40,15 @@ def compare(file: Annotated[Path, argument("FILE")], options: _CompareFlags) -> 
     fit would tune, with linear terms; --paper gives the paper's comparison exactly. --out gets comparison.csv and
     comparison.svg.
     """
-    # These load Matplotlib, which other commands can do without.
+    from timefuse.analysis.cohort import prepare_cohort
+    from timefuse.analysis.estimator import choose_estimator, name_columns
+    from timefuse.analysis.request import read_request
+    from timefuse.analysis.workers import workers
     from timefuse.plots.text import class_name
     from timefuse.report.figures import save_comparison
     from timefuse.report.summary import row_lines
+    from timefuse.resampling.rule_comparison import compare_rules
+    from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 
     request = read_request(file, Options().overridden_by(options))
     study = Options(folds=MultinomialFusedLassoCV.paper().cv, terms="linear").overridden_by(request.options)
@@ -62,7 +61,7 @@ def compare(file: Annotated[Path, argument("FILE")], options: _CompareFlags) -> 
     folder = options.out and Folder(options.out, bool(options.overwrite), request.origin.inputs, dict.fromkeys(_FILES))
     if folder:
         folder.check(_FILES)
-    terminal.announce_compilation()
+    terminal.announce_compilation(study.jobs)
     with workers(study), stage("Tuning in each outer fold"):
         cohort = prepare_cohort(request.data, study)
         cohort.check_folds(outer_folds)

@@ -2,18 +2,16 @@
 
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from timefuse.analysis.request import read_request
-from timefuse.analysis.saving import result_folder, write_results
-from timefuse.analysis.steps import run_steps
 from timefuse.cli import terminal
 from timefuse.cli.flags import argument
 from timefuse.options.catalogue import Options, Output
-from timefuse.report.run import Run
-from timefuse.report.summary import summary_lines
+
+if TYPE_CHECKING:
+    from timefuse.report.run import Run
 
 EXAMPLE = """timefuse fit visits.csv --subject id --time age --outcome status \\
     --horizon 10 --absorbing death --out run"""
@@ -28,10 +26,14 @@ def fit(file: Annotated[Path, argument("FILE")], options: Options) -> None:
     file. --out, by default timefuse-run, gets report.html,
     findings.csv, model.tfz, the study.toml that repeats the run, and more.
     """
+    from timefuse.analysis.request import read_request
+    from timefuse.analysis.saving import result_folder, write_results
+    from timefuse.analysis.steps import run_steps
+
     request = read_request(file, options)
     out = destination(request.options, "timefuse-run")
     folder = result_folder(out, bool(request.options.overwrite), request.origin)
-    terminal.announce_compilation()
+    terminal.announce_compilation(request.options.jobs)
     run = run_steps(request)
     write_results(run, request.origin, folder)
     show_result(run, out)
@@ -48,7 +50,9 @@ def unused(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def show_result(run: Run, out: Path) -> None:
+def show_result(run: "Run", out: Path) -> None:
+    from timefuse.report.summary import summary_lines
+
     for line in summary_lines(run):
         terminal.say(line)
     if not (out / "report.html").exists():

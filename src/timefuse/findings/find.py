@@ -1,6 +1,5 @@
 """The way in: from data, or from a study, to findings."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import InputError, listing
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
@@ -24,6 +23,7 @@ from timefuse.findings.study_columns import StudyColumns
 from timefuse.progress import report
 from timefuse.spelling import as_text
 from timefuse.threads import in_threads, serial_blas
+from timefuse.warning import warn
 
 _FEW_UNITS = 30
 
@@ -95,7 +95,7 @@ def find_effects(
         raise InputError("`base_class` is for classes, but y holds durations and events.")
     findings = find_in_study(study, fdr)
     for sentence in findings.not_estimable:
-        warnings.warn(sentence, DataWarning, stacklevel=2)
+        warn(sentence)
     return findings.table
 
 
@@ -123,7 +123,7 @@ def find_in_study(source: Study | StudyColumns, fdr: float = 0.05, n_jobs: int |
         has_clusters = study.inputs.cluster is not None
         units = counted(n_units, "cluster" if has_clusters else "subject")
         advice = " With so few, `adjust_for` them instead." if has_clusters else ""
-        warnings.warn(f"With only {units}, even a strong effect may not be found.{advice}", DataWarning, stacklevel=2)
+        warn(f"With only {units}, even a strong effect may not be found.{advice}")
     inputs, target = study.inputs, study.target
     findings = Findings(
         effects=tuple(sorted(effects, key=lambda effect: np.inf if effect.adjusted else effect.q_effect)),

@@ -1,17 +1,16 @@
 """From forecasts and what happened to the tables of an `Evaluation`."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning
 from timefuse.performance.class_measures import ClassMeasures
 from timefuse.performance.scored_rows import ScoredRows
 from timefuse.performance.survival_measures import SurvivalMeasures
 from timefuse.stats.influence import UNBOUNDED, Estimate, Interval, Range
+from timefuse.warning import warn
 
 Measures = ClassMeasures | SurvivalMeasures
 # Keyed by the measure and whose it is: a model's name, or for the model's calibration a class's position.
@@ -114,11 +113,9 @@ def warn_if_worse_than_time(figures: Figures, remedy: str) -> None:
         certainty = "" if clearly else ", though the difference may be chance"
         time_tells = figures["majority", "log_loss"].value != theirs.value
         rival = "time alone does" if time_tells else "one without predictors"
-        warnings.warn(
+        warn(
             f"The model predicts new subjects worse than {rival}: its log loss is {ours.value:.4g} against "
-            f"{theirs.value:.4g}{certainty}. {remedy}",
-            DataWarning,
-            stacklevel=3,
+            f"{theirs.value:.4g}{certainty}. {remedy}"
         )
 
 

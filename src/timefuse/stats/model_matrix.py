@@ -19,7 +19,6 @@ Columns: TypeAlias = Array | sparse.csr_array
 # Rows are multiplied in batches of this many numbers, which stay in the processor's cache.
 _IN_CACHE = 200_000
 _MOST_BLOCKS = 4
-_FEW = 10
 # Threads share the rows in parts of this size, so that sums do not depend on how many threads there are.
 _PART = 12_288
 
@@ -139,8 +138,7 @@ class ModelMatrix:
 def _products(block: Columns, vectors: Array, weights: Array | None = None) -> Array:
     """(columns, vectors). `weights` are for a sparse block's rows."""
     if isinstance(block, np.ndarray):
-        multiply = _multiply_few if 1 < len(vectors) <= _FEW and block.shape[1] > _PART else _multiply_dense
-        return _summed(partial(multiply, block, np.ascontiguousarray(vectors)), block, len(vectors))
+        return _summed(partial(_multiply_dense, block, np.ascontiguousarray(vectors)), block, len(vectors))
     values = block.data if weights is None else block.data * weights[block.indices]
     products = np.empty((block.shape[0], len(vectors)))
     _multiply_sparse(block.indptr, block.indices, values, np.ascontiguousarray(vectors), products)
@@ -157,13 +155,6 @@ def _summed(work: Callable[[slice], Array], block: Array, n_vectors: int) -> Arr
 
 def _multiply_dense(block: Array, vectors: Array, rows: slice) -> Array:
     return (block[:, rows] @ vectors[:, rows].astype(block.dtype, copy=False).T).astype(np.float64, copy=False)
-
-
-def _multiply_few(block: Array, vectors: Array, rows: slice) -> Array:
-    """In double precision. For a few vectors, BLAS would spend most of its time on copying the block."""
-    products = np.zeros((len(block), len(vectors)))
-    _multiply_by_fours(block, vectors, rows.start, min(rows.stop, block.shape[1]), products)
-    return products
 
 
 def _add_combination(block: Array, coef: Array, totals: Array, rows: slice) -> None:
@@ -184,8 +175,6 @@ def _weighted(left: Columns, weights: Array, right: Columns) -> Array:
         return _products(right, left, weights).T
     if len(left) < len(right):
         return _weighted(right, weights, left).T
-    if len(right) <= _FEW and len(weights) > _PART:
-        return _summed(partial(_multiply_few, left, right * weights), left, len(right))
     size = _IN_CACHE // max(len(left), len(right), 1) + 1
 
     def of_part(part: slice) -> Array:
@@ -245,27 +234,6 @@ def _multiply_sparse(starts: Array, rows: Array, values: Array, vectors: Array, 
             for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                 total += values[entry] * vector[np.uint64(rows[entry])]
             products[j, k] = total
-
-
-@kernel(vectorise=True)
-def _multiply_by_fours(block: Array, vectors: Array, first: int, stop: int, products: Array) -> None:
-    """Four columns and two vectors at a time share their loads. The last is repeated to make up the number."""
-    last = len(block) - 1
-    for low in range(first, stop, 2048):
-        for j0 in range(0, len(block), 4):
-            j1, j2, j3 = min(j0 + 1, last), min(j0 + 2, last), min(j0 + 3, last)
-            for k in range(0, len(vectors), 2):
-                m = min(k + 1, len(vectors) - 1)
-                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
-                for i in range(np.uint64(low), np.uint64(min(low + 2048, stop))):
-                    a, b = vectors[k, i], vectors[m, i]
-                    x0, x1, x2, x3 = block[j0, i], block[j1, i], block[j2, i], block[j3, i]
-                    a0, a1, a2, a3 = a0 + x0 * a, a1 + x1 * a, a2 + x2 * a, a3 + x3 * a
-                    b0, b1, b2, b3 = b0 + x0 * b, b1 + x1 * b, b2 + x2 * b, b3 + x3 * b
-                for place, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
-                    if j0 + place <= last:
-                        products[j0 + place, k] += a
-                        products[j0 + place, m] += b if m > k else 0.0
 
 
 @kernel(vectorise=True)
