@@ -119,6 +119,20 @@ def test_rows_that_are_left_out_still_give_the_later_status_and_lend_their_value
     np.testing.assert_allclose(lent.model.coef_, given.model.coef_, atol=1e-6)
 
 
+def test_the_last_row_that_is_chosen_is_no_dropout():
+    rng = np.random.default_rng(0)
+    lived, left = rng.exponential(8, 1500), rng.exponential(6, 1500)
+    visits = pd.DataFrame({"id": np.repeat(range(1500), 12), "year": np.tile(range(12), 1500)})
+    visits = visits.assign(x=rng.normal(size=len(visits)), lived=lived[visits["id"]], left=left[visits["id"]])
+    visits["state"] = np.where(visits["year"] < visits["lived"], "well", "dead")
+    # The deaths of those who have left are never recorded.
+    visits = visits.query("year < left and year < lived + 1").drop(columns=["lived", "left"])
+    options = {"subject": "id", "time": "year", "outcome": "state", "absorbing": "dead", "horizon": 3}
+    cohort = prepared(visits, **options, where="year=1", censoring_weights=True).labelled()
+    risk = np.average(cohort.y[cohort.used] == "dead", weights=cohort.sample_weight[cohort.used])
+    assert risk == pytest.approx(1 - np.exp(-3 / 8), abs=0.035)
+
+
 def test_other_people_and_faults_among_the_rows_left_out_change_nothing():
     sites = pd.concat([TRAINING.assign(site="A"), OTHERS.assign(site="B", age=OTHERS["age"] - 0.5)], ignore_index=True)
     sites["followed"] = sites.pop("end") - sites.groupby(["site", "id"])["age"].transform("min")

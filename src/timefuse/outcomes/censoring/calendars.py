@@ -116,9 +116,10 @@ def _moved_on(name: Hashable, years: np.ndarray, seen: Observation, rows: np.nda
 
 def _dates_the_exit(at_entry: np.ndarray, seen: Observation, rows: np.ndarray) -> bool:
     """Those who enter later cannot stay longer. If they seem to, the date is one of leaving, unknown at a visit."""
-    first = rows & np.isfinite(at_entry) & (seen.elapsed == 0)
+    earliest = pd.Series(np.where(rows, seen.elapsed, np.inf)).groupby(seen.subjects).transform("min").to_numpy()
+    first = rows & np.isfinite(at_entry) & (seen.elapsed == earliest)
     for group in (first, first & seen.ever_ends):
-        dates, stays = at_entry[group], seen.remaining[group]
+        dates, stays = at_entry[group], (seen.elapsed + seen.remaining)[group]
         varies = len(dates) > 2 and np.ptp(dates) and np.ptp(stays)
         if varies and np.corrcoef(dates, stays)[0, 1] > max(_CORRELATION, 3 / np.sqrt(len(dates))):
             return True

@@ -44,6 +44,7 @@ class Observation:
     remaining: np.ndarray  # to the event or absorbing class, or else to the subject's last record
     ever_ends: np.ndarray
     status: pd.Series | None = None  # the present status, where the outcome is seen at visits
+    attended: np.ndarray | None = None  # with a status, the visits at risk and those of them that `where` left out
 
     def take(self, kept: np.ndarray) -> "Observation":
         """With the rows of a mask."""
@@ -58,6 +59,7 @@ class Observation:
             self.remaining[kept],
             self.ever_ends[kept],
             None if self.status is None else self.status[kept],
+            None if self.attended is None else self.attended[kept],
         )
 
     @property
@@ -118,7 +120,8 @@ class Observation:
 
         E = Σ (1 − exp(−rate·(time_left − interval))), at the death rate within `interval` of a visit.
         """
-        visits = self.order[self.at_risk[self.order]]
+        attended = self.at_risk if self.attended is None else self.attended
+        visits = self.order[attended[self.order]]
         is_last = np.diff(self.subjects[visits], append=-1) != 0
         wait = np.where(self.ever_ends[visits], self.remaining[visits], np.inf)
         wait = np.where(is_last, wait, np.diff(self.time.values[visits], append=np.inf))

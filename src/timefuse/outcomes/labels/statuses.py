@@ -190,14 +190,14 @@ def _later_status(
     rows.leave_out(later == _NO_STATUS, "no status recorded at the horizon")
     rows.leave_out(later == _DISAGREEMENT, "rows at the horizon disagree on the status")
 
-    ever_ends = np.isfinite(absorbed_at)
+    ever_ends, attended = np.isfinite(absorbed_at), rows.placed & (times < absorbed_at - slack)
     last_record = np.where(
         ever_ends,
         absorbed_at,
-        -_first_time(rows.subjects, -times, counts | (rows.placed & (times < absorbed_at - slack))),
+        -_first_time(rows.subjects, -times, counts | attended),
     )
     ended = rows.labelled & np.isin(later, codes[absorbs])
     status = rows.frame[column]
     return later, Observation(
-        rows.subjects, time_scale, span, at_risk, rows.labelled, ended, last_record - times, ever_ends, status
+        rows.subjects, time_scale, span, at_risk, rows.labelled, ended, last_record - times, ever_ends, status, attended
     )
