@@ -28,18 +28,37 @@ class _Progress:
             self._show(f"{self._description} ({'; '.join(filter(None, parts))})")
 
 
+class _SharedLine:
+    """One status line for the stages that run side by side."""
+
+    def __init__(self, show: _Show) -> None:
+        self._show, self._lock = show, threading.Lock()
+        self._texts: dict[object, str] = {}
+
+    @contextmanager
+    def part(self, text: str) -> Iterator[_Show]:
+        key = object()
+
+        def show(later: str) -> None:
+            with self._lock:
+                self._texts[key] = later
+                self._show("; ".join(filter(None, self._texts.values())))
+
+        show(text)
+        try:
+            yield show
+        finally:
+            show("")
+
+
 _current: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+_shared_line: ContextVar[_SharedLine | None] = ContextVar("shared_line", default=None)
 
 
 @contextmanager
 def stage(description: str) -> Iterator[None]:
     """A long piece of work, which Ctrl-C stops. A pipe or a log file is told nothing."""
-    # The screen and Ctrl-C belong to the main thread. Others would restore the process's hooks out of turn.
-    is_main = threading.current_thread() is threading.main_thread()
-    line, interruptible = (
-        (_status_line(description), _interruptible()) if is_main else (nullcontext(len), nullcontext())
-    )
-    with line as show, interruptible:
+    with _status_line(description) as show, _interruptible():
         progress = _Progress(description, show)
         tokens = _current.set(progress), on_jobs_done.set(progress.update)
         try:
@@ -47,6 +66,17 @@ def stage(description: str) -> Iterator[None]:
         finally:
             _current.reset(tokens[0])
             on_jobs_done.reset(tokens[1])
+
+
+@contextmanager
+def stages_side_by_side() -> Iterator[None]:
+    """The stages inside share a line, whichever threads they run in."""
+    with _status_line("") as show:
+        token = _shared_line.set(_SharedLine(show))
+        try:
+            yield
+        finally:
+            _shared_line.reset(token)
 
 
 def expect(n_jobs: int) -> None:
@@ -76,7 +106,16 @@ def _is_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
+def _is_main_thread() -> bool:
+    """The screen and Ctrl-C are its alone. Others would restore the process's hooks out of turn."""
+    return threading.current_thread() is threading.main_thread()
+
+
 def _status_line(text: str) -> AbstractContextManager[_Show]:
+    if (line := _shared_line.get()) is not None:
+        return line.part(text)
+    if not _is_main_thread():
+        return nullcontext(len)
     if _is_notebook():
         return _in_notebook(text)
     return _on_terminal(text) if sys.stderr is not None and sys.stderr.isatty() else nullcontext(len)
@@ -109,6 +148,9 @@ def _on_terminal(text: str) -> Iterator[_Show]:
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """Python drops a Ctrl-C that lands in a callback from Numba's compiler, which then fails in obscure ways."""
+    if not _is_main_thread():
+        yield
+        return
     dropped, usual = False, sys.unraisablehook
 
     def notice(event: "sys.UnraisableHookArgs") -> None:
