@@ -129,7 +129,7 @@ def test_the_pooled_ratio_and_risk_difference_are_those_of_statsmodels_on_the_sa
 )
 def test_imputation_restores_the_estimate_that_the_gaps_took(name):
     case, X = gapped(name)
-    found, full = (estimate(table, case.y, case.weights, X["sex"]).table for table in (X, case.X))
+    found, full = (estimate(table, case.y, case.weights, X["sex"], imputations=4).table for table in (X, case.X))
     assert found["adjustment"].tolist() == ["time"] * 3 + ["confounders"] * 3 + ["imputed"] * 3
     logs, before = np.log(found.iloc[:, 5].to_numpy()), np.log(full.iloc[3:, 5].to_numpy())
     assert logs[3] - before[0] > 0.3
@@ -141,7 +141,8 @@ def test_a_change_and_a_difference_between_groups_survive_imputation():
     X, _ = cases.cohort(rng, 1500, 3)
     effect = 1.2 * (X["age"] >= 72) + 0.8 * (X["sex"] == "m")
     ill = rng.random(len(X)) < expit(cases.log_odds(X, 0) + effect * X["drug"]).to_numpy()
-    found, full = (estimate(table, ill * 1, by=X["sex"]).estimates[-3] for table in (cases.with_gaps(X, ill, rng), X))
+    tables = cases.with_gaps(X, ill, rng), X
+    found, full = (estimate(table, ill * 1, by=X["sex"], imputations=4).estimates[-3] for table in tables)
     assert found.adjustment == "imputed" and max(found.p_change, found.p_groups) < 0.01
     assert [period[:2] for period in found.periods] == [period[:2] for period in full.periods]
     assert np.array([period.ratio for period in found.periods]) == pytest.approx(
@@ -185,7 +186,11 @@ def test_sparse_and_spread_input_give_the_same_answer():
 
     def ratio(table, exposure, adjust_for):
         read = study_of(MultinomialFusedLasso(adjust_for=adjust_for, base_class=0), table, case.y)
-        return estimate_exposures(read, [exposure]).table.query("adjustment == 'imputed'")["odds_ratio"].item()
+        return (
+            estimate_exposures(read, [exposure], imputations=5)
+            .table.query("adjustment == 'imputed'")["odds_ratio"]
+            .item()
+        )
 
     dense = ratio(X, "drug", names)
     assert ratio(frames.from_pandas(X, npartitions=3), "drug", names) == pytest.approx(dense, rel=1e-6)
@@ -196,7 +201,7 @@ def test_a_run_leads_with_the_imputed_ratio_and_its_model_never_sees_an_imputed_
     case, X = gapped("One row a person")
     options = {"outcome": "ill", "exposure": "drug", "adjust_for": cases.CONFOUNDERS, "outer_folds": 0, "subsamples": 1}
     table = X.drop(columns=["id", "age"]).assign(ill=case.y)
-    imputed, plain = (timefuse.analyse(table, lambda1=0.01, lambda2=0, imputations=n, **options) for n in (None, 0))
+    imputed, plain = (timefuse.analyse(table, lambda1=0.01, lambda2=0, imputations=n, **options) for n in (3, 0))
     assert np.array_equal(imputed.model.coef_, plain.model.coef_)
     pd.testing.assert_frame_equal(imputed.findings, plain.findings)
     pd.testing.assert_frame_equal(imputed.exposure.iloc[:-1], plain.exposure)
