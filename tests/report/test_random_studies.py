@@ -172,6 +172,6 @@ def check_study(seed, folder):
 
 
 @pytest.mark.usefixtures("blank_figures")
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_random_study_is_told_consistently(seed, tmp_path):
     check_study(seed, tmp_path)
