@@ -101,7 +101,6 @@ TABLES = [
     Table("sampleSelection/nlswork", panel("idcode", "age", "union", 2)),
 ]
 
-# These were first tried once the checks had been written, and so measure them better.
 FURTHER_TABLES = [
     Table("survival/diabetic", once("time", "status", 36, subject="id"), "", 394, {"subject": ["eye", "id"]}),
     Table("survival/bladder1", spells("id", "start", "stop", "status", event_of_interest=1), "recur rtumor rsize"),
@@ -138,4 +137,24 @@ FURTHER_TABLES = [
     Table("modeldata/wa_churn", once("tenure", "churn", 24), "total_charges"),
     Table("AER/Fatalities", panel("state", "year", "breath", 1)),
     Table("wooldridge/jtrain", panel("fcode", "year", "grant", 1)),
+]
+
+# No check was written or corrected on these, so they measure the checks better.
+UNSEEN_TABLES = [
+    Table(
+        "survival/udca",
+        {"time": "entry.dt", "time_step": 365, "events": {"death": "death.dt"}, "last_seen": "last.dt", "horizon": 730},
+        "tx.dt hprogress.dt varices.dt ascites.dt enceph.dt double.dt worsen.dt",
+    ),
+    Table("survival/udca1", once("futime", "status", 730)),
+    Table("survival/kidney", once("time", "status", 100, cluster="id"), "frail"),
+    Table("survival/rats", once("time", "status", 90, cluster="litter")),
+    Table("boot/melanoma", once("time", "status", 1826, censored=2)),
+    Table("asaur/ashkenazi", once("age", "brcancer", 60, cluster="famID")),
+    Table("Ecdat/Unemployment", once("duration", "spell", 12)),
+    Table("vcdExtra/Donner", {"outcome": "survived"}, "death"),
+    Table("causaldata/nhefs_complete", {"outcome": "death"}, "yrdth modth dadth"),
+    Table("medicaldata/strep_tb", {"outcome": "improved"}, "strep_resistance radiologic_6m rad_num"),
+    Table("medicaldata/indo_rct", {"outcome": "outcome"}, "bleed"),
+    Table("Stat2Data/ICU", {"outcome": "Survive"}),
 ]

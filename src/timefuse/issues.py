@@ -13,7 +13,7 @@ from timefuse.errors import DataWarning, InputError, listing, shareable, unmarke
 from timefuse.spelling import as_names, as_text, comma_list
 from timefuse.warning import warn as give_warning
 
-OptionValue = bool | int | str | Sequence[str] | Mapping[str, object]
+OptionValue = bool | float | str | Sequence[str] | Mapping[str, object]
 
 _MOST_SHOWN = 12
 

@@ -36,7 +36,9 @@ def options_to_remember(options: Options, settled: Mapping[str, object]) -> tupl
     kept = reading.as_typed(ReadingOptions)
     if reading.wide or reading.wide_pattern or reading.pivot:  # excluded columns matter only to reshaping
         kept |= Options(exclude=options.exclude).as_typed()
-    labelling = replace(options, censoring_weights=options.weights_for_censoring).as_typed(OutcomeOptions)
+    if "time_step" in settled:  # the rows were made by it
+        kept |= Options(time_step=reading.time_step).as_typed()
+    labelling = replace(reading, censoring_weights=options.weights_for_censoring).as_typed(OutcomeOptions)
     return kept, labelling | Options(event_of_interest=options.event_of_interest).as_typed()
 
 

@@ -54,6 +54,8 @@ def _run_stages(
     if recipe is not None and not options.has_outcome:  # every row gets its prediction
         return visits, recipe
 
+    # The reader has put a step such as "12h" into the unit of the time.
+    options = replace(options, time_step=Options.read(log.settled).time_step or options.time_step)
     keys = KeyColumns.of(visits.frame, options)
     if recipe is None and options.has_outcome:
         keys.check_subjects_differ(visits, spread, options)

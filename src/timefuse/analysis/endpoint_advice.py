@@ -1,6 +1,6 @@
 """Tell the user of the other endpoints in a table, with the line that settles each."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 
 from timefuse.errors import listing
 from timefuse.issues import Fix, Suspected, warn
@@ -26,6 +26,10 @@ def settle_endpoints(
             f"No flag was recognised for {_quoted(found.unflagged)}. If one of {_quoted(possible)} says whether that "
             "endpoint happened, `exclude` it too."
         )
+    if options.predictors:
+        listed = [name for endpoint in let_through for name in endpoint.columns if name in unvouched]
+        warn_of_listed(dict.fromkeys(listed, "seems to belong to another endpoint"))
+        let_through, unsure = [], ""
     if not let_through:
         if offer:
             warn(offer, kind="competing_event")
@@ -45,6 +49,18 @@ def settle_endpoints(
     raise Suspected(
         "\n".join(filter(None, [opening, *lines, remedy, unsure, offer])), fix, kind="other_endpoints", columns=names
     )
+
+
+def warn_of_listed(reasons: Mapping[Hashable, str]) -> None:
+    """A list of predictors vouches for them, but it may have been written before the outcome was chosen."""
+    if reasons:
+        warn(
+            f"Named in `predictors`, but may not have been known at the visit: "
+            f"{listing((f'{name!r} {reason}' for name, reason in reasons.items()), _MOST_SHOWN)}. "
+            "Take out any that was not, and name the others in `as_is`.",
+            kind="listed_but_later",
+            columns=reasons,
+        )
 
 
 def _describe(endpoint: Endpoint, unvouched: Collection[Hashable]) -> str:

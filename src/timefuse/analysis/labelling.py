@@ -99,6 +99,7 @@ def label_cohort(
         event=labels.event,
         exposures=[],
         by=by,
+        time_step=options.time_step,
     )
     return replace(cohort, exposures=cohort.predictors_named(options.exposure, "exposure")), recipe
 
@@ -110,7 +111,8 @@ def _label_rows(
     is_placed = keys.are_placed(visits.frame)
     if recipe is None:
         keys.check_rows_have_an_order(visits.frame, is_placed, options)
-    rows = Rows.of_visits(visits, keys.subject, keys.time, options.time_unit, recipe.meanings if recipe else None)
+    unit = options.time_unit or visits.time_unit
+    rows = Rows.of_visits(visits, keys.subject, keys.time, unit, recipe.meanings if recipe else None)
     events = EventOptions(**options.only(FollowUpOptions).keywords())
     if options.cox:
         labels = label_survival(rows, events, options.event_of_interest, options.horizon)

@@ -48,6 +48,7 @@ class Cohort:
     event: str | None
     exposures: list[str]
     by: pd.Series | None
+    time_step: float | str | None = None  # in the unit of the time, where reading had to convert it
 
     @property
     def source(self) -> Source:
@@ -81,6 +82,8 @@ class Cohort:
         keys = {self.subject: "the subject", self.time: "the time", self.cluster: "the cluster"}
         predictors = [name for name in self.X if name not in keys]
         reasons = {fold(name): reason for name, reason in (keys | self.flow.columns_left_out).items() if name}
+        if option == "adjust_for":  # every estimate is given the time already
+            wanted = [name for name in wanted or () if self.time is None or fold(name) != fold(self.time)]
         for name in wanted or ():
             if fold(name) in reasons and fold(name) not in map(fold, predictors):
                 raise InputError(f"`{option}`: column {name!r} is not a predictor ({reasons[fold(name)]}).")

@@ -22,6 +22,8 @@ def read_options(options: Options, recipe: Recipe | None = None) -> ReadOptions:
     arguments = reader_arguments(options)
     if recipe is not None and options.has_outcome and options.cluster is None:
         arguments["cluster"] = recipe.cluster
+    if recipe is not None:  # a model that was not fitted to steps has none here
+        arguments["time_step"] = Options.read({"time_step": recipe.read_options.get("time_step")}).time_step
     return ReadOptions(**arguments, recipe=recipe)
 
 
@@ -30,6 +32,7 @@ def reader_arguments(options: Options) -> dict[str, Any]:
     columns = Options(
         subject=options.subject,
         time=options.time,
+        time_step=options.time_step,
         exclude=options.exclude,
         predictors=options.predictors,
         categorical=options.categorical,

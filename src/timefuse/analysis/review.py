@@ -12,14 +12,19 @@ from timefuse.analysis.request import Data
 from timefuse.errors import InputError
 from timefuse.issues import Fix, Issue, first_stops, issues_of
 from timefuse.options.catalogue import Options
+from timefuse.options.group import kinds_of
+from timefuse.options.outcome_options import FollowUpOptions
 from timefuse.outcomes.screening.hindsight import FEWEST_SUBJECTS
 from timefuse.reading.inspection import RESHAPING, Inspection, inspect_file
 
+BLANKING = ("na_values", "valid_range")
 _MOST_ROUNDS = 5
 # What these should be depends on the question, or on what a code means, so no line is written for them.
 _USERS_CHOICE = ("where", "censored", "repeated", "follow_up_unit", "time_unit")
-_UNSURE_KINDS = ("repeating_id",)
-_OUTCOME_GUESSES = ("outcome", "absorbing", "event", "event_time", "stop", "follow_up", "follow_up_unit")
+_UNSURE_KINDS = ("repeating_id", "may_need_pivot")
+# A remedy that blanks this share of a column's values is the user's to turn on, unless other columns bear it out.
+_MOST_BLANKED, _BORNE_OUT = 0.1, ("shared_code",)
+_OUTCOME_GUESSES = (*kinds_of(FollowUpOptions), "outcome", "absorbing", "cox")
 # So short that every visit at risk has a label. No check depends on the horizon.
 _ANY_HORIZON = 1e-3
 
@@ -55,6 +60,10 @@ class Review:
         return [name for name in (_VALUES, _IDS, _OUTCOME, _ENDPOINTS) if name not in self.checked]
 
     @property
+    def searched_for_endpoints(self) -> bool:
+        return _ENDPOINTS in self.checked
+
+    @property
     def settled(self) -> Options:
         return with_fixes(self.options, self.remedies)
 
@@ -67,7 +76,7 @@ class Review:
 
 def review_table(data: Data, given: Options) -> Review:
     review = _first_look(data, given)
-    if all(issue.fixes for issue in review.inspection.suspicions):
+    if all(issue.fixes and issue.kind not in _UNSURE_KINDS for issue in review.inspection.suspicions):
         _check_cohort(data, review)
     if review.settled.subject != review.options.subject:  # the other guesses were made of the wrong people
         again = review_table(data, replace(given, subject=review.settled.subject))
@@ -81,23 +90,44 @@ def review_table(data: Data, given: Options) -> Review:
 
 def _first_look(data: Data, given: Options) -> Review:
     """Guess the roles from the table as read. One remedy can bring the next issue to light, and improve the guesses."""
-    issues, remedies = list[Issue](), list[Fix]()
+    issues, remedies, choices = list[Issue](), list[Fix](), list[Fix]()
+    # The issues whose remedies the next reading tries, each with the share of its column that was filled before
+    tried: list[tuple[Issue, float]] = []
     for _ in range(_MOST_ROUNDS):
-        inspection = inspect_file(data, **reader_arguments(with_fixes(given, remedies)))
+        blanking = [fix for fix in choices if fix.option in BLANKING]
+        inspection = inspect_file(data, **reader_arguments(with_fixes(given, remedies + blanking)))
+        for issue, filled in tried:
+            if _blanks_much(issue, filled, inspection.share_filled(issue.column)):
+                remedies.remove(issue.fixes[0])
+                choices.append(issue.fixes[0])
         new = [issue for issue in inspection.suspicions if issue not in issues]
-        fixes = [issue.fixes[0] for issue in new if issue.fixes]
         issues += new
+        choices += [issue.fixes[0] for issue in new if issue.kind in _UNSURE_KINDS]
+        sure = [issue for issue in new if issue.fixes and issue.kind not in _UNSURE_KINDS]
+        tried = [(issue, inspection.share_filled(issue.column)) for issue in sure]
+        fixes = [issue.fixes[0] for issue in sure]
         remedies += fixes
         guesses = {name: value for name, value in asdict(inspection.guesses).items() if value is not None}
         reshaping = [fix for fix in fixes if fix.option in RESHAPING]
         if reshaping == fixes:
             break
         if reshaping:
-            given = Options(subject=guesses.get("subject"), time=guesses.get("time")).overridden_by(given)
+            step = None if "birth_date" in guesses else guesses.get("time_step")
+            given = Options(subject=guesses.get("subject"), time=guesses.get("time"), time_step=step).overridden_by(
+                given
+            )
     if given.has_outcome:
         guesses = {name: value for name, value in guesses.items() if name not in _OUTCOME_GUESSES}
+    if given.horizon is not None:
+        guesses.pop("cox", None)
     guessed = Options.read(guesses)
-    return Review(inspection, guessed, guessed.overridden_by(given), remedies, issues=issues, checked=[_VALUES])
+    return Review(inspection, guessed, guessed.overridden_by(given), remedies, choices, issues, checked=[_VALUES])
+
+
+def _blanks_much(issue: Issue, filled_before: float, filled_after: float) -> bool:
+    if issue.fixes[0].option not in BLANKING or issue.kind in _BORNE_OUT:
+        return False
+    return filled_before - filled_after >= _MOST_BLANKED * filled_before > 0
 
 
 def _check_cohort(data: Data, review: Review) -> None:
@@ -106,7 +136,7 @@ def _check_cohort(data: Data, review: Review) -> None:
         options = with_fixes(review.settled, review.choices)
         if not options.has_outcome and (options.subject is None or options.time is None):
             return
-        if options.has_outcome and options.outcome is None:
+        if options.has_outcome and options.outcome is None and not options.cox:
             options = replace(options, horizon=options.horizon or _ANY_HORIZON)
         cohort, _, issues = prepare(data, replace(options, censoring_weights=False))
         if cohort is not None:
@@ -126,7 +156,7 @@ def _check_cohort(data: Data, review: Review) -> None:
 
 def _take_in(cohort: Cohort, issues: list[Issue], options: Options, review: Review) -> None:
     review.checked.append(_OUTCOME)
-    if options.horizon is not None and cohort.flow.subjects_used >= FEWEST_SUBJECTS:
+    if (options.cox or options.horizon is not None) and cohort.flow.subjects_used >= FEWEST_SUBJECTS:
         review.checked.append(_ENDPOINTS)
     review.columns_left_out = cohort.flow.columns_left_out
     fixes = [issue.fixes[0] for issue in issues if issue.kind == "base_is_the_event"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from timefuse.analysis.endpoint_advice import settle_endpoints
+from timefuse.analysis.endpoint_advice import settle_endpoints, warn_of_listed
 from timefuse.analysis.spread_visits import Screened, SpreadVisits
 from timefuse.analysis.supplied_keys import KeyColumns
 from timefuse.errors import listing
@@ -100,8 +100,11 @@ class _ColumnScreen:
             time_invariant=find_names(X, options.time_invariant, "", optional=True),
             whole=self._whole,
         )
-        vouched = {*X} if options.predictors else set(find_names(X, options.as_is, "", optional=True))
-        if copies := {name: what for name, what in hindsight.items() if name in X and name not in vouched}:
+        vouched = set(find_names(X, options.as_is, "", optional=True))
+        copies = {name: what for name, what in hindsight.items() if name in X and name not in vouched}
+        if copies and options.predictors:
+            warn_of_listed(copies)
+        elif copies:
             warn(
                 f"Left out as a leak from the future: {listing(f'{name!r} {what}' for name, what in copies.items())}. "
                 "Use `exclude` to leave a column out without this warning, or `as_is` if it was known at every visit.",

@@ -54,8 +54,11 @@ def inspect(file: Annotated[Path, argument("FILE")], options: _InspectFlags) -> 
         draft.write_text(first_study(file, review, target), encoding="utf-8", errors="backslashreplace")
     settles = ", with the likeliest remedies" if review.remedies else ""
     terminal.say()
-    terminal.say(f"Wrote {target}{settles}. Check it and set the horizon, then run: timefuse fit {target}")
-    if review.settled.has_outcome and review.settled.outcome is None:
+    settled = review.settled
+    needs_horizon = not (settled.cox or settled.horizon or settled.outcome)
+    to_do = "Check it, above all its predictors" + (", and set the horizon" if needs_horizon else "")
+    terminal.say(f"Wrote {target}{settles}. {to_do}, then run: timefuse fit {target}")
+    if settled.has_outcome and settled.outcome is None and not settled.cox:
         terminal.say("For hazard ratios and their change over time, add --cox, which needs no horizon.")
 
 

@@ -89,7 +89,7 @@ class OutcomeOptions(FollowUpOptions, StatusOptions):
 
     horizon: A[float | str | None, Span("H", "How far ahead to predict, in the unit of --time.", common=True)] = None
     time_unit: A[
-        str | None, OneOf("UNIT", "The unit of --time and --horizon: days, weeks, months or years.", tuple(DAYS_IN))
+        str | None, OneOf("UNIT", "That of --time and --horizon: hours, days, weeks, months or years.", tuple(DAYS_IN))
     ] = None
     censoring_weights: A[
         bool | None,

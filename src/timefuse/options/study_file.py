@@ -55,15 +55,15 @@ def study_text(data: Path | None, options: Options, folder: Path) -> str:
 
 
 def toml_line(name: str, value: object) -> str:
-    return f"{name} = {_inline(value)}"
+    return f"{name} = {toml_value(value)}"
 
 
-def _inline(value: object) -> str:
+def toml_value(value: object) -> str:
     """On one line, so that a line can be commented out, and no table swallows the keys after it."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_inline(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_inline, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     return tomli_w.dumps({"": value}).partition(" = ")[2].strip()
 
 

@@ -149,7 +149,7 @@ def make_outcome(
         The values of `event` that mean censoring, where that is not just 0. ``"blank"`` stands for no value.
     follow_up : column name, optional
         In place of `event_time` or `last_seen`: the time from the subject's first visit to the end of follow-up.
-    follow_up_unit : {"days", "weeks", "months", "years"}, optional
+    follow_up_unit : {"hours", "days", "weeks", "months", "years"}, optional
         The unit of `follow_up`. With `events` or `stop`, it says that their times run from the first visit.
     events : dict, optional
         In place of `event`: each event's name, with its flag and its time, as in ``{"cvd": ("CVD", "TIMECVD")}``.
@@ -159,7 +159,7 @@ def make_outcome(
     stop : column name, optional
         In place of `event_time`: a row covers the time from `time` to `stop`, and `event` says what happened then.
         The label is the next event after the row's start, so events may recur.
-    time_unit : {"days", "weeks", "months", "years"}, optional
+    time_unit : {"hours", "days", "weeks", "months", "years"}, optional
         The unit of `time` and `horizon`. By default it is taken from the column's type or name; an age is in years.
 
     Returns

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from timefuse.reading.adam import AdamTable
 from timefuse.reading.endpoint_names import is_death_name, is_end_name, is_event_name, share_a_stem
+from timefuse.reading.register_dates import Register, register_of
 from timefuse.reading.row_numbers import INDEX_NAME, numbers_rows
 from timefuse.spelling import as_text, fold, is_id_name
 
@@ -16,6 +18,9 @@ _TIME = re.compile(r"date|time|visit|wave|year|month|week|day|round|seen|period|
 _ENTRY = re.compile(r"entry|enter|start|enrol")
 _BIRTH = re.compile(r"birth|born|(?<![a-z])(dob|yob)|brth")
 _OUTCOME = re.compile(r"outcome|status|state$|diagnosis|^dx(?!y)|class$|response|^resp$|^y$")
+_CONTROL = re.compile(r"placebo|control|standard of care|usual care|sham")
+_YEARS_OF_AGE = 5.0
+_HOURS, _MOST_STEPS = (1, 2, 4, 12, 24, 168), 10
 _DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 _MOST_EXAMINED = 300
 _ROWS_EXAMINED = 50_000
@@ -42,10 +47,18 @@ class Guesses:
     follow_up_unit: str | None = None
     time_unit: str | None = None
     absorbing: list[str] | None = None
+    events: dict[str, str] | None = None
+    last_seen: str | None = None
+    censored: list[str] | None = None
+    cox: bool | None = None
+    exposure: list[str] | None = None
+    reference: dict[str, str] | None = None
 
 
 def guess_subject(frame: pd.DataFrame) -> str | None:
     """The column named most like a person's id, or else one that groups the rows into series of visits."""
+    if standard := AdamTable(frame.columns).subject:
+        return standard
     table, merits = frame.iloc[:_ROWS_EXAMINED, :_MOST_EXAMINED], {}
     table = table.drop(columns=[name for name in table if INDEX_NAME.fullmatch(fold(name))])
     for position, (name, column) in enumerate(table.items()):
@@ -74,19 +87,77 @@ def _lie_together(codes: np.ndarray) -> bool:
 
 
 def guess_roles(frame: pd.DataFrame, subject: str | None, time: str | None) -> Guesses:
+    standard = AdamTable(frame.columns)
+    if standard.censoring and time is None:
+        return replace(_of_a_trial(frame, standard), subject=subject)
+    visits = _sample_of_visits(frame, subject, time)
+    if visits.repeat:
+        guesses = _of_visits(visits, time or standard.visit)
+    else:
+        guesses = _of_one_row_each(visits, time)
+        register = None if guesses.event else register_of(visits.table)
+        if register and time in (None, register.entry):
+            return replace(_of_a_register(visits.table, register), subject=subject)
+    if guesses.event is None:
+        guesses = _with_status(visits, guesses)
+    if guesses.time is not None:
+        guesses = _with_steps(visits, guesses)
+    return replace(guesses, subject=subject)
+
+
+def unsure_times(frame: pd.DataFrame, guesses: Guesses) -> dict[str, list[str]]:
+    """The options whose guess of a time could well be wrong, each with the other columns that could be it."""
+    if guesses.censored:  # known by a standard
+        return {}
+    if guesses.events:  # a register, whose date of entry only its order tells
+        return {"time": []}
+    visits, unsure = _sample_of_visits(frame, guesses.subject, None), {}
+    if guesses.time and visits.repeat and not guesses.stop and not AdamTable(frame.columns).visit:
+        rivals = [name for name in visits.times() if name != guesses.time and _is_named_like_a_time(name)]
+        if rivals or not _is_named_like_a_time(guesses.time):
+            unsure["time"] = rivals
+    for option, end in (("follow_up", guesses.follow_up), ("event_time", guesses.event_time)):
+        if end and not share_a_stem(guesses.event, end):
+            others = [name for name in visits.are_times(visits.fixed) if name not in (end, guesses.time)]
+            rivals = [name for name in others if is_end_name(name)]
+            is_beside = abs(list(frame).index(end) - list(frame).index(guesses.event)) == 1
+            if rivals or not (is_beside or fold(end) == "time"):
+                unsure[option] = rivals
+    return unsure
+
+
+def _is_named_like_a_time(name: str) -> bool:
+    return bool(_AGE.search(fold(name)) or _TIME.search(fold(name)))
+
+
+def _sample_of_visits(frame: pd.DataFrame, subject: str | None, time: str | None) -> "_Visits":
     subjects = np.arange(len(frame)) if subject is None else pd.factorize(frame[subject])[0]
     rows = (subjects >= 0) & (subjects <= subjects.max(initial=0) * _ROWS_EXAMINED / max(len(subjects), 1))
     named = [
         name for name in frame.columns[_MOST_EXAMINED:] if name == time or is_event_name(name) or is_end_name(name)
     ]
     names = [name for name in (*frame.columns[:_MOST_EXAMINED], *named[:_MOST_EXAMINED]) if name != subject]
-    visits = _Visits(pd.DataFrame(frame).loc[rows, names], subjects[rows], time)
-    guesses = _of_visits(visits, time) if visits.repeat else _of_one_row_each(visits, time)
-    if guesses.event is None:
-        guesses = _with_status(visits, guesses)
-    if guesses.time is not None:
-        guesses = _with_steps(visits, guesses)
-    return replace(guesses, subject=subject)
+    return _Visits(pd.DataFrame(frame).loc[rows, names], subjects[rows], time)
+
+
+def _of_a_trial(frame: pd.DataFrame, standard: AdamTable) -> Guesses:
+    """A table of times to an event, in which the arms are compared with placebo."""
+    codes = map(as_text, frame[standard.censoring].dropna().unique())
+    censored = sorted(code for code in codes if code != "0") or ["1"]
+    guesses = Guesses(follow_up=standard.value, event=standard.censoring, censored=censored, cox=True)
+    treatment = standard.treatment
+    if treatment is None or frame[treatment].nunique() < 2:
+        return guesses
+    controls = [as_text(arm) for arm in frame[treatment].dropna().unique() if _CONTROL.search(fold(arm))]
+    return replace(guesses, exposure=[treatment], reference={treatment: controls[0]} if len(controls) == 1 else None)
+
+
+def _of_a_register(table: pd.DataFrame, register: Register) -> Guesses:
+    step = _YEARS_OF_AGE if register.birth else _time_step(table[register.entry], register.entry)
+    events = {name: name for name in register.events}
+    return Guesses(
+        time=register.entry, time_step=step, birth_date=register.birth, events=events, last_seen=register.exit
+    )
 
 
 class _Visits:
@@ -188,7 +259,8 @@ def _of_visits(visits: _Visits, time: str | None) -> Guesses:
         # Follow-up times, one for each outcome or each eye: they tie within a subject, or come in no order.
         steps = visits.steps(endpoint[1])
         disordered = visits.together and min((steps < 0).mean(), (steps > 0).mean()) > 0.1
-        if visits.n_values[endpoint[1]] > _MOST_CLASSES and ((steps == 0).mean() > 0.15 or disordered):
+        is_own_flag = endpoint[0] in visits.varying
+        if is_own_flag and visits.n_values[endpoint[1]] > _MOST_CLASSES and ((steps == 0).mean() > 0.15 or disordered):
             return Guesses(event=endpoint[0], follow_up=endpoint[1])
     return Guesses(time=next(iter(times), None))
 
@@ -232,7 +304,10 @@ def _with_status(visits: _Visits, guesses: Guesses) -> Guesses:
     classes = [name for name in visits.table if name != guesses.time and 1 < visits.n_values[name] <= _MOST_CLASSES]
     named = [name for name in classes if _OUTCOME.search(fold(name)) or is_event_name(name)]
     if visits.repeat:
-        named = [name for name in named if name in visits.varying]
+        # Without any time for it, a death is how a stay in hospital ended.
+        has_end = any(map(is_end_name, visits.are_times(visits.fixed)))
+        deaths = [name for name in named if is_death_name(name) and not has_end]
+        named = [name for name in named if name in visits.varying] or deaths
     else:  # a flag without its time would be the wrong outcome
         times, places = visits.are_times(visits.fixed), list(visits.table)
         after_a_time = {
@@ -247,7 +322,7 @@ def _with_status(visits: _Visits, guesses: Guesses) -> Guesses:
     if len(named) != 1:
         return guesses
     deaths = [as_text(level) for level in visits.table[named[0]].dropna().unique() if is_death_name(level)]
-    return replace(guesses, outcome=named[0], absorbing=deaths if deaths and visits.repeat else None)
+    return replace(guesses, outcome=named[0], absorbing=deaths if deaths and named[0] in visits.varying else None)
 
 
 def _with_steps(visits: _Visits, guesses: Guesses) -> Guesses:
@@ -268,6 +343,14 @@ def _time_step(times: pd.Series, name: str) -> float | None:
     else:
         steps = [digit * 10.0**power for power in range(-6, 12) for digit in (1, 2, 5)]
     return float(next((step for step in steps if span / step <= 50), steps[-1]))
+
+
+def step_of_measurements(times: pd.Series, in_hours: bool) -> float | None:
+    """For a row per measurement. Each step makes a row for each subject, so a stay in hospital gets only a few."""
+    if not in_hours:
+        return _time_step(times, str(times.name))
+    span = times.quantile(0.99) - times.min()
+    return float(next((step for step in _HOURS if span / step <= _MOST_STEPS), _HOURS[-1]))
 
 
 def _comparable(first: pd.Series, second: pd.Series) -> bool:

@@ -9,11 +9,18 @@ import pandas as pd
 
 from timefuse.errors import InputError
 from timefuse.issues import Fix, Issue, Severity
-from timefuse.reading.guessing import FEWEST_PER_LEVEL, Guesses, guess_roles, guess_subject
-from timefuse.reading.layouts.wide_names import evident_series, series_by_pattern, worded_pattern
+from timefuse.reading.guessing import (
+    FEWEST_PER_LEVEL,
+    Guesses,
+    guess_roles,
+    guess_subject,
+    step_of_measurements,
+    unsure_times,
+)
+from timefuse.reading.layouts.wide_names import evident_series, has_named_waves, series_by_pattern, worded_pattern
 from timefuse.reading.log import Log
 from timefuse.reading.pipeline import read_table
-from timefuse.reading.read_options import ReadOptions, Source
+from timefuse.reading.read_options import ReadOptions, Source, Step
 from timefuse.reading.visits import Visits
 from timefuse.spelling import as_text, find_name, fold
 
@@ -47,6 +54,10 @@ class Inspection:
     left_out: dict[str, int]
     all_names: list[str]  # with those that the options leave out
     repeats: bool  # whether a subject has several rows
+    unsure_times: dict[str, list[str]]  # by option, the other columns that could be it
+
+    def share_filled(self, name: str | None) -> float:
+        return next((1 - column.gaps / self.n_rows for column in self.columns if column.name == name), 0.0)
 
 
 def inspect_file(path: Source, **options: Any) -> Inspection:
@@ -60,16 +71,17 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
     >>> found.guesses.subject, found.guesses.time, found.suspicions[0].fixes[0]
     ('id', 'age', Fix(option='na_values', value={'sbp': [999]}))
     """
-    if options.get("subject") is None and any(options.get(name) for name in (*RESHAPING, "join")):
-        plain = {
-            name: value for name, value in options.items() if name not in (*RESHAPING, "join", "time", "birth_date")
-        }
-        options["subject"] = guess_subject(read_table(path, ReadOptions(**plain), Log()).frame)
+    step = options.pop("time_step", None)
+    lacks_subject = options.get("subject") is None and any(options.get(name) for name in (*RESHAPING, "join"))
+    if lacks_subject or (options.get("pivot") and options.get("time") is None):
+        options |= _keys_before_reshaping(path, options)
     birth_date = options.pop("birth_date") if options.get("time") is None and "birth_date" in options else None
-    current, log = ReadOptions(**options), Log()
+    current, log = ReadOptions(**options, time_step=step), Log()
     reading, reshaped = read_table(path, current, log), list[Issue]()
     for _ in range(_MOST_READINGS):
         following, cause = _next_options(reading.frame, current, log)
+        if (following or current).pivot and current.time and current.time_step is None:
+            following = _in_steps(reading, following or current, step) or following
         if following is None:
             break
         try:
@@ -79,6 +91,8 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         current, log, reshaped = following, trial, reshaped + cause
     reading = reading.take(reading.chosen)
     guesses = guess_roles(reading.frame, *(_column(reading.frame, name) for name in (current.subject, current.time)))
+    if current.time_step is not None and guesses.birth_date is None:
+        guesses = replace(guesses, time_step=log.settled.get("time_step"))  # type: ignore[arg-type]
     return Inspection(
         how=log.how,
         n_rows=len(reading.frame),
@@ -90,25 +104,50 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         left_out=log.left_out,
         all_names=[*map(str, reading.frame.columns), *log.columns_left_out],
         repeats=guesses.subject is not None and not reading.frame[guesses.subject].is_unique,
+        unsure_times=unsure_times(reading.frame, guesses),
     )
+
+
+def _keys_before_reshaping(path: Source, options: dict[str, Any]) -> dict[str, str | None]:
+    # These may name columns that only reshaping or joining brings.
+    of_the_file = ("sheet", "table", "header", "encoding", "delimiter", "decimal", "date_format", "subject")
+    frame = read_table(
+        path, ReadOptions(**{name: options[name] for name in of_the_file if name in options}), Log()
+    ).frame
+    subject = options.get("subject") or guess_subject(frame)
+    if options.get("pivot") and options.get("time") is None and _column(frame, options["pivot"][0]):
+        return {"subject": subject, "time": guess_roles(frame, _column(frame, subject), None).time}
+    return {"subject": subject}
+
+
+def _in_steps(reading: Visits, options: ReadOptions, step: Step | None) -> ReadOptions | None:
+    """Measurements at any moment need a step."""
+    if step is None and (time := _column(reading.frame, options.time)):
+        step = step_of_measurements(reading.frame[time], reading.time_unit == "hours")
+    return None if step is None else replace(options, time_step=step)
 
 
 def _next_options(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[ReadOptions | None, list[Issue]]:
     """The options with the next guess or likely layout added, and the suspicion that this settles."""
     for suspicion in log.suspicions:
         fix = next(iter(suspicion.fixes), None)
-        if fix and fix.option in RESHAPING and getattr(options, fix.option) != fix.value:
+        if (
+            fix
+            and fix.option in RESHAPING
+            and suspicion.kind != "may_need_pivot"
+            and getattr(options, fix.option) != fix.value
+        ):
             return replace(options, **{fix.option: fix.value}), [suspicion]  # type: ignore[arg-type]
     subject = _column(frame, options.subject) or guess_subject(frame)
     if options.time is not None or subject is None:
         return (replace(options, subject=subject) if options.subject is None and subject else None), []
-    if frame[subject].is_unique and (wide := _as_wide(frame, replace(options, subject=subject))):
+    if frame[subject].is_unique and (wide := _as_wide(frame, replace(options, subject=subject), log)):
         return wide
     time = guess_roles(frame, subject, None).time
     return (replace(options, subject=subject, time=time) if time or options.subject is None else None), []
 
 
-def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, list[Issue]] | None:
+def _as_wide(frame: pd.DataFrame, options: ReadOptions, log: Log) -> tuple[ReadOptions, list[Issue]] | None:
     names = [str(name) for name in frame.columns if name != options.subject]
     fix, series = Fix("wide", True), evident_series(names, "age")
     options = replace(options, wide=True)
@@ -122,6 +161,13 @@ def _as_wide(frame: pd.DataFrame, options: ReadOptions) -> tuple[ReadOptions, li
     # A baseline table often has a measurement or two that was repeated, or items that are numbered, such as Q1 and Q2.
     n_stacked = sum(len(members) for stem, members in series.items() if len(stem) > 1)
     if not times and (n_stacked < len(names) / 2 or guess_roles(frame, options.subject, None).follow_up):
+        return None
+    if not (times or has_named_waves(series)):
+        log.doubt(
+            "Each subject has one row, and many columns are numbered alike. If the numbers are waves, and not items "
+            f"or repeated readings, inspect the file again with {fix}.",
+            kind="may_be_wide",
+        )
         return None
     message = f"Each subject has one row, and the columns look like waves. To stack them, give {fix}."
     return replace(options, time=next(iter(times), "wave")), [Issue("wide_table", Severity.HALT, message, (fix,))]

@@ -58,6 +58,26 @@ class Log:
         self.issues[first:] = [replace(issue, columns=issue.columns or (column,)) for issue in self.issues[first:]]
 
     @contextmanager
+    def within(self, file: str) -> Iterator[None]:
+        """What is doubted or goes wrong inside is told with the name of the file."""
+
+        def named(message: str) -> str:
+            return message if file in message else f"In {file}: {message}"
+
+        first = len(self.issues)
+        try:
+            yield
+        except InputError as error:
+            error.reword(named(error.marked))
+            if isinstance(error, Suspected):
+                error.issue = replace(error.issue, message=error.marked)
+            raise
+        finally:
+            for position, issue in enumerate(self.issues[first:], first):
+                if issue.severity > Severity.NOTE:
+                    self.issues[position] = replace(issue, message=named(issue.message))
+
+    @contextmanager
     def step(self) -> Iterator[None]:
         """Go on without a step that raises a suspicion."""
         try:

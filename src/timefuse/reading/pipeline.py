@@ -13,6 +13,7 @@ from timefuse.errors import InputError
 from timefuse.issues import Suspected
 from timefuse.reading.assembly import Roles, check_flags, column_readers, read_column, typed_columns
 from timefuse.reading.formats.frames import without_attrs
+from timefuse.reading.later_columns import suspect_later_columns
 from timefuse.reading.layouts.long_table import TableLayout
 from timefuse.reading.layouts.pivot import suspect_unpivoted
 from timefuse.reading.layouts.wave_checks import rows_with_a_visit, suspect_wave_columns
@@ -20,6 +21,7 @@ from timefuse.reading.log import Log
 from timefuse.reading.plausibility import stray_times, suspect_values
 from timefuse.reading.raw import RawColumn, Values
 from timefuse.reading.read_options import ReadOptions, Source
+from timefuse.reading.stepping import in_steps
 from timefuse.reading.values.column_types import ColumnReader
 from timefuse.reading.values.numbers import restore_stored_numbers
 from timefuse.reading.values.times import as_ages, births_by_subject, numbered_visits, suspect_wrapped_years
@@ -88,7 +90,10 @@ def read_table(source: Source | Batch, options: ReadOptions, log: Log, share: bo
         unused=read_unused,
         unreadable=typed.unreadable,
         first_times=None if typed.first_times is None else pd.Series(typed.first_times, index=index),
+        time_unit="hours" if any(reader.is_elapsed and reader.kind == "time" for reader in readers.values()) else None,
     )
+    if layout.has_moments and not {roles.one("subject"), roles.one("time")} & {None, *typed.unreadable}:
+        return in_steps(visits, columns, layout)
     if visited is None:
         return visits
     visits = visits.take(visited)
@@ -144,6 +149,8 @@ def _typed(columns: list[RawColumn], roles: Roles, log: Log, n_columns: int | No
         check_flags(values, readers, options.recipe, log)
     else:
         suspect_values(values, readers, unused_values, options, log, n_columns or len(readers))
+        if time in values and options.outcome_columns:
+            suspect_later_columns(values, time, options, log)
         if subject in values and time in values and not options.pivot:
             suspect_unpivoted(values, subject, time, options, log)
         if subject in values and time in values and not options.wide:

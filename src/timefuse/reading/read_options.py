@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -15,6 +16,7 @@ from timefuse.reading.recipe import Recipe
 from timefuse.spelling import as_names, as_text, comma_list, find_names, fits_pattern, fold, is_pattern, items, tidy
 
 Source = str | os.PathLike[str] | IntoFrame
+Step = float | str | timedelta
 Names = str | Sequence[str] | None
 Codes = str | float | Sequence[str | float]
 MissingCodes = Codes | Mapping[str | None, Codes] | Mapping[str, Codes] | None
@@ -62,6 +64,7 @@ class ReadOptions:
     reference: References = None
     recode: Recodings = None
     labels: Labels = None
+    time_step: Step | None = None
     # The columns that may define the outcome or the sample, and so are no measurements
     outcome_columns: Sequence[str] = ()
     # Those that have one value for a subject
@@ -89,6 +92,8 @@ class ReadOptions:
             used = self.joined if option == "join" else getattr(self, option)
             if used and getattr(self, role) is None and (option != "wide" or self.recipe is None):
                 raise InputError(f"`{option}` needs `{role}`, to tell whose visits the rows are, and when.")
+        if not (self.pivot and self.time):
+            self.time_step = None
         self.limit_rules = _limit_rules(self.limits)
         self.visit_times = _visit_times(self.time_order)
         self.conditions = parse_conditions(self.where)

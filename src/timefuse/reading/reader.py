@@ -19,6 +19,7 @@ from timefuse.reading.read_options import (
     Recodings,
     References,
     Source,
+    Step,
     TimeOrder,
     Where,
     one_name,
@@ -64,6 +65,7 @@ def read_cohort(
     reference: References = None,
     recode: Recodings = None,
     labels: Labels = None,
+    time_step: Step | None = None,
 ) -> pd.DataFrame:
     """Read a cohort from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file, or check a data frame.
 
@@ -140,6 +142,8 @@ def read_cohort(
         Equal new values merge, and a value that is not listed stays as it is.
     labels : str, list of str or dict, optional
         What to call columns, as in ``{"sbp": "Systolic pressure, mmHg"}``. They keep their names.
+    time_step : float or str, optional
+        With `pivot`, make one row for each subject and step, which holds the last values up to the step's end.
 
     Returns
     -------
@@ -164,6 +168,8 @@ def read_cohort(
     >>> visits.attrs["left_out"]
     {'title rows above the header': 1}
     """
+    if time_step is not None and not (pivot and (time or like)):
+        raise InputError("`time_step` needs `pivot` and `time` here. To group other times, give it to the model.")
     options = ReadOptions(
         subject=one_name(subject),
         time=time,
@@ -193,6 +199,7 @@ def read_cohort(
         reference=reference,
         recode=recode,
         labels=labels,
+        time_step=time_step,
         fixed_columns=as_names(birth_date),
         recipe=None if like is None else _recipe_of(like),
     )

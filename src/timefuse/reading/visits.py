@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ class Visits:
     unreadable: set[str]
     # Each row's time before an option changed it or made it missing, if one did. Follow-up counts from the earliest.
     first_times: pd.Series | None = None
+    # Where the cells of the time showed it
+    time_unit: Literal["hours"] | None = None
 
     def take(self, kept: np.ndarray) -> Self:
         """With the rows of a mask."""

@@ -17,7 +17,7 @@ from timefuse.spelling import POOLED, as_names, fold
 
 class Pooled(NamedTuple):
     X: pd.DataFrame
-    notes: list[str]  # they name no level
+    notes: list[Note]  # they name no level
     left_out: dict[Hashable, str]
 
 

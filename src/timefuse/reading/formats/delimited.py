@@ -22,6 +22,7 @@ from timefuse.reading.formats.r_text import delimiter_of_quoted_names, with_row_
 from timefuse.reading.log import Log
 from timefuse.reading.raw import RawTable, check_size
 from timefuse.reading.read_options import ReadOptions
+from timefuse.threads import ProcessWide
 
 _OPTION = "`delimiter`"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -42,7 +43,7 @@ def _cells_of_any_length() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-@_cells_of_any_length()
+@ProcessWide(_cells_of_any_length)
 def read_delimited(data: bytes, options: ReadOptions, log: Log) -> RawTable:
     data, delimiter = as_utf8(data, options.encoding, log), options.delimiter
     start = data[:_SAMPLE_BYTES].decode(errors="ignore")

@@ -32,7 +32,7 @@ def read_r(data: bytes, log: Log, table: str | None, encoding: str | None) -> Ra
 
     with warnings.catch_warnings():
         # rdata warns of each R class that it has no Python type for.
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", module="rdata")
         parsed = parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
         converter = SimpleConverter(default_encoding=encoding or parsed.extra.encoding or "utf-8")
         objects = _Objects(converter.convert, log)

@@ -1,7 +1,5 @@
 """Add the columns of another file, by subject or by subject and time."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -44,7 +42,7 @@ def joined(left: NamedTable, right: NamedTable, options: ReadOptions, log: Log) 
             codes = shared_codes([column], "unknown", options)[0]
             unsettled += [column] * bool(len(varies_within(codes, groups)) and not options.is_real(column.name))
             rows = np.where((filled := first_filled(codes, groups, len(known))) < 0, rows, filled)
-        added = _placed_in(column, right.name).take(np.append(rows, -1)[matches])
+        added = column.take(np.append(rows, -1)[matches])
         if (twin := twins.get(fold(column.name))) is None:
             columns.append(added)
         elif is_judged:
@@ -53,7 +51,8 @@ def joined(left: NamedTable, right: NamedTable, options: ReadOptions, log: Log) 
         _suspect_repeats(unsettled, right.name, by, options, log)
 
     lacking = int((matches < 0).sum())
-    tell = log.doubt if lacking > len(matches) / 2 else log.note
+    are_moments = options.time_step is not None and len(keys) == 2  # of measurements, which few others share
+    tell = log.doubt if lacking > len(matches) / 2 and not are_moments else log.note
     tell(
         f"Joined {right.name} by {by}. Rows without a match there, whose new columns are empty: {lacking:,}.",
         kind="joined",
@@ -61,10 +60,6 @@ def joined(left: NamedTable, right: NamedTable, options: ReadOptions, log: Log) 
     log.skip(f"rows of {right.name} without a match", int((~np.isin(groups, matches[matches >= 0])).sum()))
     rows = np.append(first_filled(groups, groups, len(known)), -1)[matches]
     return NamedTable(left.name, columns, left.aside + [column.take(rows) for column in right.aside])
-
-
-def _placed_in(column: RawColumn, file: str) -> RawColumn:
-    return replace(column, place=lambda row: f"{column.place(row)} of {file}")
 
 
 def _check_agree(kept: RawColumn, other: RawColumn, options: ReadOptions, log: Log) -> None:

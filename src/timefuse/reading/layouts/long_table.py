@@ -1,7 +1,7 @@
 """From one or more files of any layout to the untyped columns of a long table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from timefuse.reading.layouts.matching import NamedTable
 from timefuse.reading.layouts.pivot import pivoted
 from timefuse.reading.layouts.row_choice import RowChoice
 from timefuse.reading.layouts.saved_as import read_file
+from timefuse.reading.layouts.steps import with_moments_of
 from timefuse.reading.layouts.wave_checks import suspect_wide
 from timefuse.reading.layouts.wide import stack
 from timefuse.reading.log import Log
@@ -48,6 +49,12 @@ class TableLayout:
         self._choice = RowChoice(options, log)
         self._to_choose_by = list(self._choice.conditions)
         self._pivoted = False
+        # The folded names of the columns that `pivot` made
+        self.measures: set[str] = set()
+        # Whether the rows are moments of measurement, still to be gathered into steps
+        self.has_moments = False
+        # Where measurements were joined to visits, which rows are the visits
+        self.is_visit: np.ndarray | None = None
 
     def columns(self, source: Source) -> list[RawColumn]:
         options = self.options
@@ -57,7 +64,8 @@ class TableLayout:
                 tables[0].column(name, "`pivot`")
         if options.wide and (options.recipe is None or self._is_wide_again(tables)):
             tables = self._stack(tables)
-        table = self._chosen_rows(self._join(tables))
+        self.has_moments = self._pivoted and options.time_step is not None
+        table = self._chosen_rows(self._join(self._with_all_moments(tables) if self.has_moments else tables))
         self._add_cluster(table)
         table = self._excluding(table)
         if options.time is not None and options.subject is not None and options.recipe is None and not options.wide:
@@ -80,12 +88,12 @@ class TableLayout:
         of_training = [] if options.joined else as_names(options.in_training("join"))
         for number, other in enumerate(options.joined or of_training, start=1):
             if options.recipe is None:
-                tables.append(self._load(other, number))
+                tables.append(self._load_joined(other, number))
                 continue
             lacking = self._lacking(tables)
             if not lacking or (of_training and not _split_part(Path(str(other)))[0].is_file()):
                 continue
-            table = self._load(other, number)
+            table = self._load_joined(other, number)
             still_lacking = self._lacking([*tables, table])
             if supplied := [name for name in lacking if name not in still_lacking]:
                 tables.append(table)
@@ -100,6 +108,11 @@ class TableLayout:
             kind="training_file_joined",
             column=supplied[0],
         )
+
+    def _load_joined(self, source: Source, number: int) -> NamedTable:
+        is_file = isinstance(source, str | os.PathLike)
+        with self.log.within(Path(str(source)).name if is_file else f"joined frame {number}"):
+            return self._load(source, number)
 
     def _load(self, source: Source, number: int | None) -> NamedTable:
         """A file's table, pivoted and without the excluded columns. `number` counts the files to join."""
@@ -128,6 +141,8 @@ class TableLayout:
         )
         for column in raw.columns:
             column.conventions = conventions
+            if not is_main:
+                column.place = _in_file(column.place, name)
         table = NamedTable(name, _named(raw.columns, log))
         if options.subject_parts and table.find(options.subject) is None:
             table.columns.insert(0, combined_key(table, "subject", options.subject_parts, options, log))
@@ -137,11 +152,36 @@ class TableLayout:
             self._pivoted = True
             if is_main:
                 self.index = None
-            table = self._excluding(pivoted(table, options, log))
+            before, table = set(map(fold, table.names)), pivoted(table, options, log, is_joined=not is_main)
+            self.measures |= set(map(fold, table.names)) - before
+            table = self._excluding(table)
         return table
 
+    def _with_all_moments(self, tables: list[NamedTable]) -> list[NamedTable]:
+        """The first table with times gets a row for each moment of the others, so that joining loses none."""
+        timed = [table for table in tables if table.find(self.options.time)]
+        if not timed:
+            self.has_moments = False
+            return tables
+        whole, are_visits = timed[0], self.measures.isdisjoint(map(fold, timed[0].names))
+        for other in timed[1:]:
+            whole = with_moments_of(other, whole, self.options)
+        if are_visits:
+            self.is_visit = np.arange(len(whole)) < len(timed[0])
+        self.index = None
+        return [whole if table is timed[0] else table for table in tables]
+
+    def choose_among(self, columns: Callable[[], list[RawColumn]], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows of steps `where` chooses, and which are their context."""
+        if not self._choice.conditions:
+            return np.ones(n_rows, dtype=bool), np.zeros(n_rows, dtype=bool)
+        return self._choice.of_visits(NamedTable("the steps", columns()))
+
     def _chosen_rows(self, table: NamedTable) -> NamedTable:
-        chosen, context = self._choice.of_visits(table)
+        if self.has_moments:
+            chosen, context = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+        else:
+            chosen, context = self._choice.of_visits(table)
         self.chosen = chosen[chosen | context]
         self.auxiliary |= dict.fromkeys(self._choice.constant, "chooses the rows")
         self._to_choose_by = []
@@ -223,6 +263,10 @@ class TableLayout:
             self.log.note(f"Excluded {listing(map(repr, self.excluded), 12)}.", kind="excluded")
         if self.has_all_columns:
             find_names([*table.names, *self.excluded], self.options.exclude, "`exclude`")
+
+
+def _in_file(place: Callable[[int], str], file: str) -> Callable[[int], str]:
+    return lambda row: f"{place(row)} of {file}"
 
 
 def _absent(names: Sequence[str], tables: Sequence[NamedTable]) -> list[str]:

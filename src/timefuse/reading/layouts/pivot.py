@@ -9,6 +9,7 @@ import pandas as pd
 
 from timefuse.errors import InputError
 from timefuse.issues import Fix
+from timefuse.reading.adam import AdamTable
 from timefuse.reading.layouts.matching import NamedTable, combined, first_filled, shared_codes, varies_within
 from timefuse.reading.log import Log
 from timefuse.reading.raw import RawColumn, Values, check_size
@@ -27,7 +28,7 @@ _MOST_EXAMINED = 40
 _ROWS_EXAMINED = 20_000
 
 
-def pivoted(table: NamedTable, options: ReadOptions, log: Log) -> NamedTable:
+def pivoted(table: NamedTable, options: ReadOptions, log: Log, is_joined: bool) -> NamedTable:
     named, valued = (table.column(name, "`pivot`") for name in as_names(options.pivot))
     subject, time = table.column(options.subject, "`subject`"), table.find(options.time)
     measures = _measures(named, valued, options, log)
@@ -38,15 +39,16 @@ def pivoted(table: NamedTable, options: ReadOptions, log: Log) -> NamedTable:
     visit = shared_codes([subject], "identifier", options)[0]
     if time is not None:
         visit = combined(visit, shared_codes([time], "time", options)[0])
-    visit = _with_repeats_apart(visit, measure, named, valued, options, log)
+    visit = _with_repeats_apart(visit, measure, named, valued, options, log, is_joined)
     n_visits = int(visit.max()) + 1
     check_size(n_visits, len(measures.categories))
 
     columns, needed = [], set(map(fold, [*options.needed, *options.subject_parts]))
     for column in table.columns:
         if column not in (named, valued):
-            codes = shared_codes([column], "category", options)[0]
-            is_needed = column in (subject, time) or fold(column.name) in needed
+            is_key = column in (subject, time)
+            codes = visit if is_key else shared_codes([column], "category", options)[0]
+            is_needed = is_key or fold(column.name) in needed
             if is_needed or _describes_visits(column, codes, visit, measure, options, log):
                 rows = first_filled(codes, visit, n_visits)
                 columns.append(column.take(np.where(rows < 0, first_filled(visit, visit, n_visits), rows)))
@@ -80,28 +82,61 @@ def _measures(named: RawColumn, valued: RawColumn, options: ReadOptions, log: Lo
 
 
 def _with_repeats_apart(
-    visit: np.ndarray, measure: np.ndarray, named: RawColumn, valued: RawColumn, options: ReadOptions, log: Log
+    visit: np.ndarray,
+    measure: np.ndarray,
+    named: RawColumn,
+    valued: RawColumn,
+    options: ReadOptions,
+    log: Log,
+    is_joined: bool,
 ) -> np.ndarray:
     """The new row of each old one. A second value at one visit, or one without a subject or time, gets its own."""
-    value = shared_codes([valued], "identifier", options)[0]
-    rows = pd.DataFrame({"visit": visit, "measure": measure, "value": value})
-    has_value = pd.Series(value >= 0).groupby([visit, measure]).transform("any")
-    copies = (rows.duplicated() | ((value < 0) & has_value)).to_numpy() & (visit >= 0) & (measure >= 0)
-    log.skip("repeats of a measurement that add no value", int(copies.sum()))
-    kept = rows[~copies & (measure >= 0)]
-    repeat = kept.groupby(["visit", "measure"]).cumcount()
-    clashing = kept.index[(repeat > 0) & (kept["visit"] >= 0)]
-    if len(clashing) and not (options.is_real(valued.name) or options.recipe is not None):
+    visit_codes, visits = pd.factorize(visit)
+    cells = visit_codes * (measure.max() + 2) + measure
+    rows = np.flatnonzero(pd.Series(cells).duplicated(keep=False).to_numpy() & (measure >= 0))
+    repeats = pd.DataFrame({"cell": cells[rows], "is_placed": visit[rows] >= 0}, index=rows)
+    repeats["value"] = shared_codes([valued.take(rows)], "identifier", options)[0]
+    needless = _needless(repeats, options.time_step is not None, is_joined, log)
+    repeats = repeats[~needless]
+
+    number = np.zeros(len(visit), dtype=np.int64)
+    number[repeats.index] = repeats.groupby("cell").cumcount()
+    _tell_of_clashes(np.flatnonzero((number > 0) & (visit >= 0)), named, valued, options, log)
+    kept = measure >= 0
+    kept[rows[needless]] = False
+    new_rows = np.full(len(visit), -1)
+    new_rows[kept] = pd.factorize((visit_codes + number * len(visits))[kept])[0]
+    return new_rows
+
+
+def _needless(repeats: pd.DataFrame, in_steps: bool, is_joined: bool, log: Log) -> np.ndarray:
+    """Which of the rows that measure the same at the same time can go. In steps, the last value counts."""
+    filled = repeats["value"] >= 0
+    is_copy = repeats.duplicated(keep="last" if in_steps else "first")
+    needless = (is_copy | (~filled & filled.groupby(repeats["cell"]).transform("any"))) & repeats["is_placed"]
+    log.skip("repeats of a measurement that add no value", int(needless.sum()))
+    if in_steps and is_joined:  # a joined table has one row for each moment
+        earlier = repeats["cell"].mask(needless).duplicated(keep="last") & repeats["is_placed"] & ~needless
+        log.skip("earlier values of a measurement at the same moment", int(earlier.sum()))
+        needless |= earlier
+    return needless.to_numpy(dtype=bool)
+
+
+def _tell_of_clashes(rows: np.ndarray, named: RawColumn, valued: RawColumn, options: ReadOptions, log: Log) -> None:
+    if not len(rows):
+        return
+    if options.time_step is not None:
+        told = f"Of several values of one measurement at one moment, the last in the file counts ({len(rows):,})."
+        log.note(told, kind="repeated_measurement")
+    elif not (options.is_real(valued.name) or options.recipe is not None):
         real = Fix("as_is", [valued.name])
         log.suspect(
-            f"{named.cell(int(clashing[0]))} again, with another value for the same subject and time "
-            f"({len(clashing):,} such rows). Keep one value, or give {real} to make each a visit of its own.",
+            f"{named.cell(int(rows[0]))} again, with another value for the same subject and time ({len(rows):,} such "
+            f"rows). Give a `time_step`, which takes the last; or keep one value; or give {real} to make each a visit "
+            "of its own.",
             real,
             kind="repeated_measurement",
         )
-    new_rows = np.full(len(visit), -1)
-    new_rows[kept.index] = kept.groupby([kept["visit"], repeat], sort=False).ngroup()
-    return new_rows
 
 
 def _describes_visits(
@@ -136,14 +171,14 @@ def _describes_visits(
 def suspect_unpivoted(values: Mapping[str, Values], subject: str, time: str, options: ReadOptions, log: Log) -> None:
     """Stop where one column names a measurement and another holds the values of all of them."""
     others = [name for name in values if name not in (subject, time)]
-    if len(others) > _MOST_EXAMINED:
+    if len(others) > _MOST_EXAMINED and not AdamTable(values).parameter:
         return
     subjects = pd.factorize(values[subject])[0]
     if subjects.max() < 0:
         return
     rows = np.flatnonzero(subjects <= subjects.max() * _ROWS_EXAMINED / len(subjects))
     visit = combined(subjects[rows], pd.factorize(values[time][rows])[0])
-    pair = _name_and_value({name: values[name][rows] for name in others}, visit)
+    pair = _name_and_value({name: values[name][rows] for name in others}, subject, visit)
     if pair and not any(map(options.is_real, pair)):
         pivot, real = Fix("pivot", pair), Fix("as_is", pair[1:])
         # Whatever else is odd in that column comes from the mixture.
@@ -153,12 +188,20 @@ def suspect_unpivoted(values: Mapping[str, Values], subject: str, time: str, opt
             f"give {pivot}. If it is one measurement, give {real}.",
             pivot,
             real,
-            kind="needs_pivot",
+            kind="needs_pivot" if _NAMES.search(fold(pair[0])) and _VALUES.search(fold(pair[1])) else "may_need_pivot",
         )
 
 
-def _name_and_value(values: Mapping[str, Values], visit: np.ndarray) -> list[str] | None:
+def _name_and_value(values: Mapping[str, Values], subject: str, visit: np.ndarray) -> list[str] | None:
     like_names, like_values = ([name for name in values if words.search(fold(name))] for words in (_NAMES, _VALUES))
+    standard = AdamTable([subject, *values])
+    if (
+        standard.parameter
+        and standard.value
+        and not standard.censoring
+        and len(pd.unique(values[standard.parameter])) > 1
+    ):
+        return [standard.parameter, standard.value]
     repeated = pd.Series(visit).duplicated(keep=False).to_numpy() & (visit >= 0)
     if repeated.mean() < 0.5 and not (like_names and like_values):
         return None

@@ -60,6 +60,8 @@ class RowChoice:
         has_visits = is_main and (rows.has_time or options.wide or not options.joined)
         for name in filter(table.find, self.conditions):
             column = table.column(name, "`where`")
+            if options.time_step is not None and fold(name) == fold(options.time):
+                continue  # it chooses among the steps
             is_stacked = rows.repeat and not rows.has_time and not rows.are_measurements
             if rows.tells_measurements_apart(column) or (is_stacked and not (is_main and self._keeps_all)):
                 useful = meets = self._meeting(rows, name).rows

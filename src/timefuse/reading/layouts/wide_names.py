@@ -155,8 +155,13 @@ def evident_series(names: Sequence[str], time: str) -> Series:
         return {}
     repeated = [members for members in series.values() if len(members) > 1]
     shared = Counter(frozenset(member.when for member in members) for members in repeated)
-    spelt_out = any(all(map(_names_a_wave, members)) for members in repeated)
-    return series if spelt_out or fold(time) in map(fold, series) or max(shared.values(), default=0) > 1 else {}
+    has_time = fold(time) in map(fold, series)
+    return series if has_named_waves(series) or has_time or max(shared.values(), default=0) > 1 else {}
+
+
+def has_named_waves(series: Series) -> bool:
+    """As in mmse_wave1 and mmse_wave2, where a bare number could also be an item's."""
+    return any(all(map(_names_a_wave, members)) for members in series.values() if len(members) > 1)
 
 
 def worded_pattern(names: Sequence[str], time: str) -> str | None:

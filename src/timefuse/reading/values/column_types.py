@@ -21,6 +21,7 @@ from timefuse.reading.values.cells import MISSING_SIGNS, MISSING_WORDS, Spelling
 from timefuse.reading.values.code_lists import DIAGNOSIS_NAME, differ_as_text_alone, holds_codes
 from timefuse.reading.values.conventions import Ambiguous
 from timefuse.reading.values.dates import dates_in_digits, fits_format, is_compact, parse_dates
+from timefuse.reading.values.elapsed import elapsed_hours
 from timefuse.reading.values.identifiers import parse_identifiers
 from timefuse.reading.values.numbers import parse_numbers
 from timefuse.reading.values.placeholders import date_codes, number_codes
@@ -62,6 +63,8 @@ class ColumnReader:
     is_declared: bool = False
     recoding: Mapping[str, str] | None = None
     suspected_codes: Sequence[Code] = field(default=(), init=False)
+    # Whether its cells were hours and minutes
+    is_elapsed: bool = field(default=False, init=False)
     # The codes behind the names that `recoding` gave
     new_codes: dict[str, Code] | None = field(default=None, init=False)
 
@@ -287,6 +290,10 @@ class ColumnReader:
             return text_categories(cells, self.log)
         if self.kind == "category" and self.known is None and differ_as_text_alone(cells):
             return text_categories(cells, self.log)
+        if (hours := self._elapsed(cells)) is not None:
+            self.is_elapsed = True
+            self.column.label = self.column.label or f"{self.column.name} (hours)"
+            return self._from_numbers(cells.spread(hours, np.nan))
         if self.kind == "unknown" and not (self.is_moment or self._is_literal) and self._holds_codes(cells):
             self.log.note(f"Column {column.name!r} holds codes, which were kept as text.", kind="codes_as_text")
             return text_categories(cells, self.log)
@@ -323,6 +330,12 @@ class ColumnReader:
     @property
     def _was_number(self) -> bool:
         return self.known is not None and self.known.kind == "number"
+
+    def _elapsed(self, cells: Spellings) -> np.ndarray | None:
+        are_names = self.kind == "category" or (self.kind == "time" and self.options.visit_times)
+        if are_names or (self.kind == "unknown" and self._is_literal and not self.is_moment):
+            return None
+        return elapsed_hours(cells, self.log, expected=self.is_moment or self.kind == "number")
 
     def _holds_codes(self, cells: Spellings) -> bool:
         # 01022024 is a date, and not a padded code.

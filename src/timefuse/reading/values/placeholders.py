@@ -59,8 +59,9 @@ def may_hold_codes(rows: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.
     if suspect.all():
         return suspect
     third = (most - least) / 3
-    high, low = (rows > (least + third)[:, None]).sum(axis=1), (rows < (most - third)[:, None]).sum(axis=1)
-    apart = (high == (rows == most[:, None]).sum(axis=1)) | (low == (rows == least[:, None]).sum(axis=1))
+    below_most = (rows > (least + third)[:, None]) & (rows < most[:, None])
+    above_least = (rows < (most - third)[:, None]) & (rows > least[:, None])
+    apart = ~below_most.any(axis=1) | ~above_least.any(axis=1)
     return suspect | (apart & (most - least > 2))
 
 
