@@ -9,7 +9,6 @@ from timefuse.options.catalogue import Options
 from timefuse.options.model_options import Convergence, Penalties, Rule, Shape
 from timefuse.selection.cox_cv import CoxFusedLassoCV
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
-from timefuse.spelling import fold
 
 
 def choose_estimator(options: Options) -> Model:
@@ -51,14 +50,12 @@ def name_columns(estimator: Model, cohort: Cohort, options: Options) -> None:
 
     columns = cohort.predictors_named
     factors = options.penalty_factor or {}
-    # Every estimate is given the time already.
-    confounders = [name for name in options.adjust_for or () if cohort.time is None or fold(name) != fold(cohort.time)]
     estimator.set_params(
         subject=cohort.subject,
         time=cohort.time,
-        time_step=options.time_step,
+        time_step=cohort.time_step,
         cluster=cohort.cluster,
-        adjust_for=columns(confounders, "adjust_for") or None,
+        adjust_for=columns(options.adjust_for or [], "adjust_for") or None,
         groups={name: columns(members, "groups") for name, members in (options.groups or {}).items()} or None,
         penalty_factor={own: factors[name] for name in factors for own in columns([name], "penalty_factor")} or None,
     )

@@ -1,7 +1,5 @@
 """Fit the model, find the effects, and measure performance, importance and stability."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from timefuse.analysis.estimator import choose_estimator, name_columns
 from timefuse.analysis.notices import Notices
 from timefuse.analysis.request import Request
 from timefuse.analysis.workers import workers
-from timefuse.errors import DataWarning, InputError, listing
+from timefuse.errors import InputError, listing
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
 from timefuse.estimators.study import Study
@@ -30,6 +28,7 @@ from timefuse.resampling.block_intervals import confidence_intervals
 from timefuse.resampling.stability import bootstrap_stability, importance_in_study
 from timefuse.selection.tuned import fit_study
 from timefuse.spelling import inert
+from timefuse.warning import warn
 
 _MOST_SHOWN = 50
 
@@ -86,7 +85,7 @@ def run_steps(request: Request) -> Run:
     with notices.stage("Checking the results"):
         too_good = alarms(inference, evaluation, strongest, options.outcome)
         for message in too_good:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
     return Run(
         file=request.file,
         options=options,
@@ -94,10 +93,10 @@ def run_steps(request: Request) -> Run:
         censoring=cohort.censoring,
         labels=cohort.labels,
         warnings=notices.messages,
-        y=cohort.y,
+        y=cohort.chosen_y,
         people=cohort.people,
         event=cohort.event,
-        evaluation=evaluation,
+        evaluation=evaluation and cohort.of_chosen(evaluation),
         model=model,
         estimator=estimator,
         characteristics=_describe(cohort, inference, model, strongest),
@@ -139,7 +138,7 @@ def _evaluate(
             estimator, study, cohort.weights, index, bool(plan.nested), plan.outer_folds, plan.seed, plan.jobs
         )
     except InputError as error:
-        warnings.warn(f"Held-out performance could not be measured. {error.marked}", DataWarning, stacklevel=2)
+        warn(f"Held-out performance could not be measured. {error.marked}")
         return None, None
 
 

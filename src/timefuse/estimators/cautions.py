@@ -1,15 +1,14 @@
 """Warnings for fits that reached their optimum, and still should not be believed."""
 
-import warnings
-
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, listing
+from timefuse.errors import listing
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.targets import ClassTarget
 from timefuse.features.table import in_batches
 from timefuse.solver.penalty import Lambdas
+from timefuse.warning import warn
 
 # No real effect has a ratio of 10,000 between two groups, or across two standard deviations.
 _INCREDIBLE = np.log(1e4)
@@ -48,11 +47,9 @@ def warn_of_separation(problem: Problem, lambdas: Lambdas, coef: Array) -> None:
     else:
         remedy = "Check that it is not recorded after the outcome, and raise `lambda1` or `lambda_ridge`."
     names = listing(map(repr, terms.shown_names[np.unique(terms.shown[separating])]))
-    warnings.warn(
+    warn(
         f"Separation: the ratio for {names} is beyond 10,000, so it decides the outcome in some rows, and its size "
-        f"means nothing. {remedy}",
-        DataWarning,
-        stacklevel=4,
+        f"means nothing. {remedy}"
     )
 
 
@@ -66,9 +63,7 @@ def warn_of_few_subjects(problem: Problem) -> None:
     # The rows come subject by subject.
     few = [name for k, name in names.items() if np.count_nonzero(np.diff(subjects[strata == k], prepend=-1)) in (1, 2)]
     if few:
-        warnings.warn(
+        warn(
             f"All rows of {listing(few)} come from one or two subjects, so its effects describe those people and "
-            "nobody else. Merge rare classes, leave those rows unlabelled, or use more data.",
-            DataWarning,
-            stacklevel=4,
+            "nobody else. Merge rare classes, leave those rows unlabelled, or use more data."
         )

@@ -1,6 +1,5 @@
 """A fitted model of classes."""
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, listing
+from timefuse.errors import listing
 from timefuse.estimators.model import Model
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.scoring import labelled_rows
@@ -17,6 +16,7 @@ from timefuse.features.opening import source_of
 from timefuse.features.source import Data
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
+from timefuse.warning import warn
 
 
 class Classifier(ClassifierMixin, Model):
@@ -44,11 +44,9 @@ class Classifier(ClassifierMixin, Model):
                 for k, label in enumerate(self.classes_.tolist())
                 if absent[:, k].any()
             ]
-            warnings.warn(
+            warn(
                 f"Some classes never occur at some timepoints, so their probability there is next to 0: "
-                f"{'; '.join(cells)}. Set `lambda0` above 0 to borrow from neighbouring timepoints.",
-                DataWarning,
-                stacklevel=3,
+                f"{'; '.join(cells)}. Set `lambda0` above 0 to borrow from neighbouring timepoints."
             )
 
     def _base(self) -> int:

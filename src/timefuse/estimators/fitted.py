@@ -1,12 +1,11 @@
 """What a fitted model keeps besides its public attributes, and how it reads new visits by that."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing, private, unknown_name
+from timefuse.errors import InputError, listing, private, unknown_name
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Inputs
 from timefuse.features.keys import GivenKeys
@@ -17,6 +16,7 @@ from timefuse.features.profile import Profile
 from timefuse.features.source import Source
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline
+from timefuse.warning import warn
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,10 @@ class Training:
         named_then, named_now = (all(isinstance(name, str) for name in own) for own in (names, source.names))
         if named_then:  # in scikit-learn's words, which users filter by
             message = f"X does not have valid feature names, but {model_name} was fitted with feature names"
-            warnings.warn(message, DataWarning, stacklevel=5)
+            warn(message)
         elif named_now:
             message = f"X has feature names, but {model_name} was fitted without feature names"
-            warnings.warn(message, DataWarning, stacklevel=5)
+            warn(message)
         if len(source.names) not in (len(names), len(wanted)):
             raise InputError(
                 f"X has {len(source.names)} features, but {model_name} is expecting {len(names)} features as input."
@@ -133,12 +133,12 @@ def _final_preprocessor(problem: Problem, used: Array) -> Preprocessor:
     if len(idle := np.union1d(empty, single)):
         names = listing(repr(table.columns[j].name) for j in idle)
         message = f"These columns are empty or have one category in the labelled rows, so have no effect: {names}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     followed = preprocessor.owners[preprocessor.terms.roles == "change"]
     if len(fixed := np.setdiff1d(np.flatnonzero(problem.study.settings.extras.history_named), followed)):
         names = listing(repr(table.columns[j].name) for j in fixed)
         message = f"`history`: these columns change within too few subjects to have a history: {names}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     detect = problem.study.settings.invariant is None
     if problem.timeline.intervals:  # as in training, a row's fill is the same in all intervals
         rows, owners = problem.unsplit.rows, preprocessor.owners

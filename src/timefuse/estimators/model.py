@@ -1,7 +1,6 @@
 """What every fitted model can do: predict, summarise itself and be saved."""
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import ClassVar, Literal
 
@@ -14,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import InputError
 from timefuse.estimators.archive import Saved, write_model
 from timefuse.estimators.block_table import summarise
 from timefuse.estimators.cautions import warn_of_few_subjects, warn_of_separation
@@ -33,6 +32,7 @@ from timefuse.reading.lazy_table import computed
 from timefuse.solver.newton import Solution
 from timefuse.solver.penalty import Lambdas
 from timefuse.solver.structure import degrees_of_freedom
+from timefuse.warning import warn
 
 
 class Model(StudyParameters, BaseEstimator):
@@ -96,11 +96,10 @@ class Model(StudyParameters, BaseEstimator):
         settings = problem.study.settings
         if not solution.gap <= settings.tol:
             remedy = "Raise `max_iter`." if solution.n_iter >= settings.max_iter else "Raise `tol` or the penalties."
-            warnings.warn(
+            warn(
                 f"The solver stopped after {solution.n_iter} iterations with a relative duality gap of "
                 f"{solution.gap:.2g}, above `tol={settings.tol:g}`. {remedy}",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
     def _trajectories(self) -> Array:
@@ -207,7 +206,7 @@ def study_of(estimator: Model, X: Data, y: Data, sample_weight: ArrayLike | None
     indexes = [data.index for data in (X, y) if isinstance(data, pd.Series | pd.DataFrame)]
     if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not indexes[0].equals(indexes[1]):
         message = "X and y have different indexes. Their rows are paired by position, not by index."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     return read_study(estimator, X, estimator._read_target(computed(y)), computed(sample_weight))
 
 

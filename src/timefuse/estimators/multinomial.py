@@ -1,6 +1,5 @@
 """The multinomial fused lasso at given penalties."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Literal, Self
 
@@ -34,6 +33,7 @@ from timefuse.features.timeline import TimeStep
 from timefuse.solver.newton import Solution
 from timefuse.solver.paper import proximal_gradient
 from timefuse.solver.penalty import Lambdas
+from timefuse.warning import warn
 
 
 @with_shared_docs
@@ -184,7 +184,7 @@ class MultinomialFusedLasso(Classifier):
             message = (
                 f"The paper's algorithm did not meet its stopping rule in {self.max_iter} iterations. Raise `max_iter`."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         # The paper's algorithm has no certificate of its own; the fast solver supplies the bound.
         gap = problem.solver(lambdas).gap_of(run.objectives[-1], problem.penalty(lambdas))
         return Solution(problem.against_base(run.coef), run.objectives[-1], gap, len(run.steps))

@@ -1,6 +1,5 @@
 """A user's data and options, checked and ready for any number of fits."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
 from timefuse.estimators.parameter_checks import (
     Predictors,
     StudyParameters,
@@ -32,6 +31,7 @@ from timefuse.features.timeline import Timeline, check_timepoints, read_times
 from timefuse.reading.column_schema import Column
 from timefuse.solver.penalty import MAX_ORDER
 from timefuse.spelling import as_names
+from timefuse.warning import warn
 
 
 @dataclass(frozen=True)
@@ -342,4 +342,4 @@ def _check_placed(column: pd.Series, used: Array, option: str) -> None:
         message = (
             f"{int(missing.sum()):,} unlabelled rows have no {column.name!r}, so they lend no values to other visits."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)

@@ -1,6 +1,5 @@
 """A fitted model of the time to an event."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import pairwise
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import InputError
 from timefuse.estimators.baseline import Baseline
 from timefuse.estimators.model import Model
 from timefuse.estimators.parameter_checks import Ties, check_choice
@@ -25,6 +24,7 @@ from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
 from timefuse.solver.newton import Solution
 from timefuse.stats.ranking import concordance_index
+from timefuse.warning import warn
 
 
 class SurvivalModel(Model):
@@ -148,10 +148,8 @@ class SurvivalModel(Model):
 def _warn_beyond_follow_up(spans: Array, reach: Array) -> None:
     """`reach` is how far the fitted follow-up goes past each row's time."""
     if (beyond := reach < spans.max(initial=0.0)).any():
-        warnings.warn(
+        warn(
             f"`durations` go up to {spans.max():g}, past the fitted follow-up for {int(beyond.sum()):,} of "
             f"{len(beyond):,} rows, which from their times ends as early as {reach.min():.3g}. Survival is "
-            "held flat from there, and so is too high.",
-            DataWarning,
-            stacklevel=3,
+            "held flat from there, and so is too high."
         )

@@ -1,6 +1,5 @@
 """Imputation, indicator coding, limits and added terms, learned from training rows and applied to any."""
 
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, listing, private
+from timefuse.errors import listing, private
 from timefuse.features.curves import Curve
 from timefuse.features.interactions import Product
 from timefuse.features.past import HistoryTerms
@@ -20,6 +19,7 @@ from timefuse.features.timeline import Timeline
 from timefuse.features.typical import medians, modes, widely_held
 from timefuse.reading.column_schema import Column
 from timefuse.spelling import POOLED, as_text
+from timefuse.warning import warn
 
 
 class Visits(NamedTuple):
@@ -156,11 +156,9 @@ class Preprocessor:
                 unseen, stand_in = list(compress(unseen, widely_held(holders, table.subjects))), repr(POOLED)
             if unseen:
                 levels = listing(repr(table.columns[j].levels[code]) for code in unseen)
-                warnings.warn(
+                warn(
                     f"Column {trained.name!r} holds categories unseen in training: {private(levels)}. "
-                    f"They count as {stand_in}.",
-                    DataWarning,
-                    stacklevel=2,
+                    f"They count as {stand_in}."
                 )
 
     @property

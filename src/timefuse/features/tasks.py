@@ -2,11 +2,11 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from typing import Any, TypeAlias
 
-from timefuse.threads import in_threads
+from timefuse.threads import ProcessWide, in_threads
 
 # A result that Dask can make, and make again if its worker is lost.
 Lazy: TypeAlias = Any
@@ -14,6 +14,13 @@ Lazy: TypeAlias = Any
 # Each task carries its rows' share of a step, so the graph grows with the rows by design.
 _QUIET = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 _FETCHED_AT_ONCE = 2**24
+
+
+@ProcessWide
+def _quiet() -> AbstractContextManager[object]:
+    import dask
+
+    return dask.config.set(_QUIET)
 
 
 def task(function: Callable[..., object], inputs: Sequence[Lazy], *arguments: object) -> Lazy:
@@ -40,14 +47,14 @@ def keep(tasks: Sequence[Lazy]) -> list[Lazy]:
     """The same results, held by the workers for as long as this process refers to them."""
     import dask
 
-    with dask.config.set(_QUIET):
+    with _quiet:
         return list(dask.persist(*tasks, traverse=False, optimize_graph=False))
 
 
 def fetch(tasks: Sequence[Lazy]) -> list[Any]:
     import dask
 
-    with dask.config.set(_QUIET):
+    with _quiet:
         return list(dask.compute(*tasks, traverse=False, optimize_graph=False))
 
 

@@ -1,6 +1,5 @@
 """A model's timepoints, and which of them a visit belongs to."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -10,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError, listing, private
+from timefuse.errors import InputError, listing, private
 from timefuse.limits import MAX_TIMEPOINTS
 from timefuse.outcomes.time_scale import TimeScale, read_time_scale
 from timefuse.spelling import as_text
+from timefuse.warning import warn
 
 TimeStep: TypeAlias = float | str | timedelta | np.timedelta64 | None
 
@@ -84,11 +84,9 @@ class Timeline:
         counted = binned if asked_for is None else binned[asked_for]
         if outside := int(((counted < self.points[0] - slack) | (counted > self.ends[-1] + slack)).sum()):
             first, last = as_text(self.labels()[0]), as_text(self.end_labels()[-1])
-            warnings.warn(
+            warn(
                 f"{outside:,} of {len(counted):,} rows have {column.name!r} outside the trained range, {first} to "
-                f"{last}. They take the coefficients of the nearest end.",
-                DataWarning,
-                stacklevel=2,
+                f"{last}. They take the coefficients of the nearest end."
             )
         return time_scale.values, binned + (0.0 if self.intervals else time_scale.slack)
 

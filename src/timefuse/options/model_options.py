@@ -1,14 +1,11 @@
 """The options of the model, and of its tuning."""
 
-import inspect
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated as A
 
-from timefuse.estimators.cox import CoxFusedLasso
-from timefuse.estimators.multinomial import MultinomialFusedLasso
+from timefuse.limits import MAX_ORDER
 from timefuse.options.group import Group
 from timefuse.options.kinds import (
     Auto,
@@ -24,20 +21,34 @@ from timefuse.options.kinds import (
     Switch,
     Text,
 )
-from timefuse.selection.criteria import RULES
-from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
-from timefuse.solver.penalty import MAX_ORDER
 from timefuse.spelling import as_text
+from timefuse.vocabulary import RULES
 
 Lambda = str | float | list[float] | None
+# The estimators' defaults: the tuned one's, then the plain one's if that differs. The help must not load them.
+DEFAULTS: dict[str, tuple[object, ...]] = {
+    "cv": (5,),
+    "intercept_order": (1, 0),
+    "lambda0": ("auto", 0.0),
+    "lambda_group": (0.0,),
+    "lambda_ridge": ("auto", 0.0),
+    "max_iter": (1000,),
+    "random_state": (0,),
+    "scoring": ("log_loss",),
+    "shrink": (0.6,),
+    "step": (20.0,),
+    "stopping": ("objective",),
+    "symmetric": (True, False),
+    "ties": ("efron",),
+    "tol": (1e-06,),
+    "trend_order": (0,),
+    "weighting": ("equal", "per_time"),
+}
 
 
-def default_of(name: str, plain: Callable[..., object] = MultinomialFusedLasso) -> str:
-    """The estimators own their defaults."""
-    fixed, tuned = (inspect.signature(kind).parameters.get(name) for kind in (plain, MultinomialFusedLassoCV))
-    if fixed and tuned and fixed.default != tuned.default:
-        return f"Default: {as_text(tuned.default)}; with fixed penalties or --paper, {as_text(fixed.default)}."
-    return f"Default: {as_text(next(own.default for own in (fixed, tuned) if own))}."
+def default_of(name: str) -> str:
+    tuned, *fixed = map(as_text, DEFAULTS[name])
+    return f"Default: {tuned}; with fixed penalties or --paper, {fixed[0]}." if fixed else f"Default: {tuned}."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +57,7 @@ class CoxOptions(Group):
 
     cox: A[bool | None, Switch("", "Model the time to an event, not classes. --horizon, if given, censors.")] = None
     event_of_interest: A[str | None, Text("EVENT", "Which of several events; the others count as censoring.")] = None
-    ties: A[
-        str | None, OneOf("NAME", f"efron or breslow. {default_of('ties', CoxFusedLasso)}", ("efron", "breslow"))
-    ] = None
+    ties: A[str | None, OneOf("NAME", f"efron or breslow. {default_of('ties')}", ("efron", "breslow"))] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,5 @@
 """The weights of rows in functions that refit, where censoring weights must be learned again."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import InputError
 from timefuse.estimators.model import Model, study_of
 from timefuse.estimators.study import Study, read_weights
 from timefuse.estimators.view import view
@@ -16,6 +15,7 @@ from timefuse.features.source import Data
 from timefuse.outcomes.censoring.weights import Censoring
 from timefuse.outcomes.make import Outcome, censoring_of
 from timefuse.selection.folds import Split
+from timefuse.warning import warn
 
 # Its multiples spread evenly over [0, 1), whatever the order in which they are dealt.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -80,7 +80,7 @@ def weighted_study(
         )
         if insist:
             raise InputError(message)
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     weights = Weights.read(sample_weight)
     return study_of(estimator, X, y, weights.values()), weights
 

@@ -1,19 +1,18 @@
 """What the two estimators that choose their own penalties share."""
 
-import warnings
 from collections.abc import Hashable
 from typing import ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from timefuse.errors import DataWarning
 from timefuse.estimators.model import Model
 from timefuse.estimators.plain import read_lambdas
 from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import Study
 from timefuse.selection.plan import PenaltySearch, choice_at, plan_of
 from timefuse.selection.tuning import TuningResult, tune
+from timefuse.warning import warn
 
 
 class Tuned(Model):
@@ -43,9 +42,9 @@ class Tuned(Model):
             message = (
                 f"{tuning.uncertified} fits in the folds did not converge, so their scores are rough. Raise `max_iter`."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         if tuning.time_alone is not None and solution.coef[:-1].any():
-            warnings.warn(_worse_than_time(tuning, study), DataWarning, stacklevel=3)
+            warn(_worse_than_time(tuning, study))
 
 
 def fit_study(estimator: Model, study: Study) -> Model:
