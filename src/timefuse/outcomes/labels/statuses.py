@@ -14,7 +14,7 @@ from timefuse.outcomes.labels.lost_events import one_for_each_subject, warn_of_l
 from timefuse.outcomes.labels.trained_values import status_as_trained, value_text, values_to_remember
 from timefuse.outcomes.time_scale import Span, words
 from timefuse.reading.recipe import OutcomeValues
-from timefuse.spelling import as_names, find_class, level_key
+from timefuse.spelling import as_names, as_text, find_class, level_key
 
 _NO_STATUS, _DISAGREEMENT = -1, -2
 _MANY_CLASSES = 20
@@ -32,6 +32,7 @@ def status_classes(
     codes, classes = _classes(status)
     if classes.dtype.kind == "i" and len(classes) > _MANY_CLASSES:
         _doubt_measurement(column, codes)
+    classes = _fractions_as_text(codes, classes)
     named = _absorbing_classes(classes, absorbing, trained)
     if trained is None:
         named_texts = list(map(value_text, named))
@@ -63,6 +64,17 @@ def _absorbing_classes(classes: ExtensionArray, absorbing: object, trained: Outc
     """A later cohort may lack one that training had."""
     lacking = set(map(level_key, trained.values if trained else ())) - set(map(level_key, classes))
     return [find_class(classes, name, "`absorbing`") for name in as_names(absorbing) if level_key(name) not in lacking]
+
+
+def _fractions_as_text(codes: np.ndarray, classes: ExtensionArray) -> ExtensionArray:
+    """A few fractions that recur are a rating, such as 0, 0.5, 1 and 2. An estimator would take them for amounts."""
+    values = np.asarray(classes)
+    if values.dtype.kind != "f" or not (values % 1).any():
+        return classes
+    recur = len(values) <= _MANY_CLASSES and np.median(np.bincount(codes[codes >= 0])) > 2
+    if not (recur or isinstance(classes, pd.Categorical)):
+        return classes
+    return pd.Categorical(list(map(as_text, values)), categories=list(map(as_text, np.sort(values))))
 
 
 def _doubt_measurement(column: Hashable, codes: np.ndarray) -> None:
