@@ -1,19 +1,18 @@
 """Keep a run's warnings for its report, and still raise them under the caller's own filters."""
 
-import inspect
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-from sklearn.exceptions import ConvergenceWarning
-
-from timefuse.errors import DataWarning, InputError, spell_options
+from timefuse.errors import InputError, spell_options
 from timefuse.limits import return_freed_memory
 from timefuse.options.group import as_keyword
-from timefuse.progress import stage
+from timefuse.progress import stage, stages_side_by_side
+from timefuse.threads import in_threads
+from timefuse.warning import quieten, warn, warnings_to
 
-_OURS = (DataWarning, ConvergenceWarning)
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 
 class Notices:
@@ -25,36 +24,41 @@ class Notices:
     @contextmanager
     def stage(self, description: str) -> Iterator[None]:
         """A piece of long work. Its warnings come when it ends, each once, with options as `analyse` names them."""
-        caught: list[Any] = []
         return_freed_memory()
+        quieten(RuntimeWarning, r"timefuse\.")  # NumPy's, on a figure that is then told as not estimable
+        caught: list[Warning] = []
         try:
-            with stage(description), warnings.catch_warnings(record=True) as caught:
-                for category in _OURS:
-                    warnings.simplefilter("always", category)
+            with stage(description), warnings_to(caught.append):
                 yield
         except InputError as error:
             error.reword(spell_options(error.marked, as_keyword))
             raise
         finally:
-            for warning in caught:
-                self._pass_on(warning)
+            self._pass_on(caught)
 
-    def _pass_on(self, warning: warnings.WarningMessage) -> None:
-        if warning.category is RuntimeWarning:
-            # NumPy's, on a figure that is then told as not estimable. A filter can still make errors of them.
-            return
-        if not issubclass(warning.category, _OURS):
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-            return
-        message = spell_options(getattr(warning.message, "marked", str(warning.message)), as_keyword)
-        if message not in self.messages:
-            self.messages.append(message)
-            warnings.warn(warning.category(message), stacklevel=_callers_level())
+    def side_by_side(
+        self, first: Callable[["Notices"], First], second: Callable[["Notices"], Second], n_jobs: int
+    ) -> tuple[First, Second]:
+        """Two runs of stages, with their warnings in the order of one after the other.
 
+        The second stays in this thread, where joblib has been told its backend.
+        """
+        caught: tuple[list[Warning], list[Warning]] = [], []
 
-def _callers_level() -> int:
-    """The `stacklevel` of the user's own line, for the function that calls this."""
-    level, frame = 0, inspect.currentframe()
-    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in ("timefuse", "contextlib"):
-        level, frame = level + 1, frame.f_back
-    return level
+        def run(work: Callable[[Notices], object], kept: list[Warning]) -> Any:
+            with warnings_to(kept.append):
+                return work(Notices())
+
+        try:
+            with stages_side_by_side():
+                of_second, of_first = in_threads(run, [(second, caught[1]), (first, caught[0])], n_jobs)
+        finally:
+            self._pass_on([*caught[0], *caught[1]])
+        return of_first, of_second
+
+    def _pass_on(self, caught: list[Warning]) -> None:
+        for warning in caught:
+            message = spell_options(getattr(warning, "marked", str(warning)), as_keyword)
+            if message not in self.messages:
+                self.messages.append(message)
+                warn(message, type(warning))

@@ -33,8 +33,6 @@ _EXACT, _CLOSE_FIT, _NEAR = 1e-9, 1e-6, 1e-3
 # A correlate would do as well if, beside it, the predictor fails at this level.
 _NEEDED = 0.05
 _CLOSE = 0.5
-# Beside a correlate, a statistic z shrinks to about z·√(1 − r²). Above this, no refit is needed to see that it passes.
-_BEYOND_DOUBT = 6.0
 # A ratio is not estimable if a limit lies further from 1 than the first factor, or its limits differ by the second.
 _FURTHEST, _WIDEST = np.log(1e4), np.log(1e3)
 # A log ratio without an interval points to a separation from this size on.
@@ -137,7 +135,7 @@ class Estimates:
             over_time=tuple(RatioBand(span, *bands[:, place]) for place in range(len(steps.contrasts))),
             late_against_early=None if form.changes else self._late_against_early(j, steps, times),
             curve=self._curve(j, steps, times.mean(basis, bounds[0], bounds[-1])) if steps.shape == "curve" else None,
-            correlates=() if adjusted else self._correlates(j, q_effect),
+            correlates=() if adjusted else self._correlates(j),
             obstacle=_obstacle(log_ratios, np.isnan(ratios[0]), steps.separating),
             leading=_leading(ratios),
             modifier=modifier,
@@ -224,11 +222,10 @@ class Estimates:
         contrasts = split.contrasts(j, steps.differences, np.array([[0.0, 1.0]]))
         return LateAgainstEarly(cuts[0], _listed(split.ratios(contrasts[:, 1] - contrasts[:, 0])))
 
-    def _correlates(self, j: int, q_effect: float) -> tuple[Correlate, ...]:
+    def _correlates(self, j: int) -> tuple[Correlate, ...]:
         comparison, form, found = self._comparison, self._forms[j], []
         for i, correlation in comparison.columns.correlates(j).items():
-            surely_needed = -ndtri(max(q_effect, 1e-300) / 2) * np.sqrt(max(1 - correlation**2, 0.0)) > _BEYOND_DOUBT
-            if abs(correlation) >= _CLOSE and i not in self._forms and not surely_needed:
+            if abs(correlation) >= _CLOSE and i not in self._forms:
                 rival = Form(form.curved, form.cuts, form.drift)
                 fit = comparison.fit({**self._forms, i: rival}, without=j)[0]
                 if score_candidates(comparison, fit, [j])[j].p_as(form) > _NEEDED:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -35,6 +36,7 @@ from timefuse.report.model_section import ModelPaths
 from timefuse.report.run import Run, Scored
 from timefuse.report.wording import Wording
 from timefuse.spelling import as_text
+from timefuse.warning import quieten
 
 # Inches: one column of a journal's page.
 _COLUMN = 3.5
@@ -55,6 +57,8 @@ _STYLE = {
     "svg.fonttype": "none",  # text stays text, for searching and editing
     "svg.hashsalt": "timefuse",  # the same figure gives the same file
 }
+# Matplotlib's style and its caches belong to the whole process.
+_one_at_a_time = threading.Lock()
 
 
 class Picture(NamedTuple):
@@ -73,10 +77,10 @@ class ClassPictures(NamedTuple):
 def _draw(name: str, height: float, plot: Callable[[Figure], object], longest_name: int = 0) -> Picture:
     """Only long names make a figure wider than a column."""
     width = _COLUMN + 0.055 * int(np.clip(longest_name - _SHORT_NAME, 0, 26))
-    # Matplotlib's remarks on a layout are nothing that a user could act on. A filter can still make errors of them.
-    with style.context(["default", _STYLE]), warnings.catch_warnings(record=True):
-        # The viewer draws the text, with fonts of its own.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+    quieten(UserWarning, re.escape(__name__))  # Matplotlib's remarks on a layout are nothing that a user could act on
+    # The viewer draws the text, with fonts of its own.
+    warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support", module=re.escape(__name__))
+    with _one_at_a_time, style.context(["default", _STYLE]):
         layout, buffer = ConstrainedLayoutEngine(), io.BytesIO()
         figure = FigureCanvasSVG(Figure(figsize=(width, height), dpi=_SVG_DPI, layout=layout)).figure
         plot(figure)
