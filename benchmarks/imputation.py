@@ -154,16 +154,22 @@ def framingham_rows():
         return
     confounders = ["AGE", "SEX", "educ", "BMI", "TOTCHOL", "GLUCOSE", "BPMEDS"]
     X = people[["CURSMOKE", *confounders]].astype({"educ": "category"})
+    models = {
+        "odds": (MultinomialFusedLasso(adjust_for=confounders, base_class=0), people["DEATH"]),
+        "hazard": (CoxFusedLasso(adjust_for=confounders), people[["TIMEDTH", "DEATH"]]),
+    }
+    ours = {name: estimate_exposures(study_of(model, X, y), ["CURSMOKE"]) for name, (model, y) in models.items()}
+    # R's fits get splines in the same confounders.
+    formulas = [
+        " + ".join(f"ns({name}, 4)" if name in found.estimates[-1].bending else name for name in X)
+        for found in ours.values()
+    ]
     with tempfile.TemporaryDirectory() as folder:
         people[[*X, "DEATH", "TIMEDTH"]].to_csv(file := Path(folder) / "people.csv", index=False)
-        script = Path(__file__).parent / "peers" / "imputation.R"
-        printed = subprocess.run(["Rscript", script, file], capture_output=True, text=True, check=True).stdout
-    peer = pd.read_csv(StringIO(printed), index_col=0)
-    for name, estimator, y in (
-        ("odds", MultinomialFusedLasso(adjust_for=confounders, base_class=0), people["DEATH"]),
-        ("hazard", CoxFusedLasso(adjust_for=confounders), people[["TIMEDTH", "DEATH"]]),
-    ):
-        _, complete, imputed = estimate_exposures(study_of(estimator, X, y), ["CURSMOKE"]).estimates
+        command = ["Rscript", Path(__file__).parent / "peers" / "imputation.R", file, *formulas]
+        peer = pd.read_csv(StringIO(subprocess.check_output(command, text=True)), index_col=0)
+    for name, found in ours.items():
+        _, complete, imputed = found.estimates
         figures = {"complete rows": complete.ratio, "imputed": imputed.ratio, "mice": peer.loc[name]}
         yield {"case": f"Framingham, {name} ratio"} | {
             figure: "{:.3f} ({:.3f} to {:.3f})".format(*ratio) for figure, ratio in figures.items()
