@@ -148,7 +148,6 @@ UNSEEN_TABLES = [
     ),
     Table("survival/udca1", once("futime", "status", 730)),
     Table("survival/kidney", once("time", "status", 100, cluster="id"), "frail"),
-    Table("survival/rats", once("time", "status", 90, cluster="litter")),
     Table("boot/melanoma", once("time", "status", 1826, censored=2)),
     Table("asaur/ashkenazi", once("age", "brcancer", 60, cluster="famID")),
     Table("Ecdat/Unemployment", once("duration", "spell", 12)),

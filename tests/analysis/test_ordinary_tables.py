@@ -26,7 +26,7 @@ def test_a_rating_with_half_points_has_a_class_for_each(ratings):
         risks = pd.DataFrame(result.model.predict_proba(later[["age", "x"]]), columns=[0, 0.5, 1, 2])
         of_own_class = risks.to_numpy()[np.arange(len(later)), risks.columns.get_indexer(later["cdr"])]
         scores = tf.validate(result.model, later)
-        assert scores.log_loss == pytest.approx(-np.log(of_own_class).mean())
+        assert scores.scores["log_loss"].iloc[0] == pytest.approx(-np.log(of_own_class).mean())
     with pytest.raises(tf.InputError, match="continuous"):
         tf.analyse(ratings, outcome="x", **QUICK)
 

@@ -8,6 +8,7 @@ from timefuse.options.catalogue import Options
 from timefuse.outcomes.screening.endpoint_times import TimeUnit
 from timefuse.outcomes.screening.hindsight import Competitor, Endpoint, OtherEndpoints
 from timefuse.outcomes.time_scale import DAYS_IN, unit_in_name
+from timefuse.reading.adam import AdamTable
 from timefuse.spelling import fold
 
 _MOST_SHOWN = 12
@@ -21,9 +22,11 @@ def settle_endpoints(
     let_through = [endpoint for endpoint in found.endpoints if any(name in unvouched for name in endpoint.columns)]
     possible = [name for name in found.possible_flags if name in unvouched]
     unsure = ""
-    if found.unflagged and possible:
+    # Where a standard says what a time is, it needs no flag.
+    unflagged = [name for name in found.unflagged if not AdamTable([options.subject]).doubt(str(name))]
+    if unflagged and possible:
         unsure = (
-            f"No flag was recognised for {_quoted(found.unflagged)}. If one of {_quoted(possible)} says whether that "
+            f"No flag was recognised for {_quoted(unflagged)}. If one of {_quoted(possible)} says whether that "
             "endpoint happened, `exclude` it too."
         )
     if options.predictors:

@@ -12,7 +12,7 @@ from timefuse.errors import listing, shareable, spell_options, unmarked
 from timefuse.options.catalogue import Options
 from timefuse.options.group import kinds_of
 from timefuse.options.study_file import relative, toml_line, toml_value
-from timefuse.spelling import fold, inert, is_pattern
+from timefuse.spelling import as_names, fold, inert, is_pattern
 
 _EXAMPLES = {"subject": "id", "time": "age", "time_step": 1, "horizon": 5, "outcome": "status", "event_time": "end"}
 _EXAMPLES |= {"event": "died", "absorbing": ["death"], "exclude": ["notes"], "categorical": ["site"]}
@@ -23,7 +23,7 @@ _EXAMPLES |= {"events": {"stroke": "stroke:stroke_time", "death": "died:death_ti
 _FEWEST_FOR_PATTERN = 3
 # A longer list of predictors would not be read.
 _MOST_LISTED, _FEWEST_IN_A_FAMILY = 200, 10
-_WIDEST_NAME = 30
+_WIDTH, _WIDEST_NAME = 110, 30
 _CHOOSE = "# CHOOSE: only you can know if this is right. See below, and take away the # once it is."
 _ABOUT_PREDICTORS = (
     "CHECK: these are the only predictors. Put a # before any that was not known at the visit, since no check can "
@@ -72,13 +72,18 @@ def _option_lines(name: str, sure: object, chosen: object) -> list[str]:
     if sure is None and chosen is None:
         return ["# " + toml_line(name, _EXAMPLES[name])]
     if chosen is None:
-        return [toml_line(name, sure)]
+        line = toml_line(name, sure)
+        is_long = isinstance(sure, list) and len(line) > _WIDTH
+        return [f"{name} = [", *_entries(sure), "]"] if is_long else [line]
     if sure is None:
         return [_CHOOSE, "# " + toml_line(name, chosen)]
     if isinstance(sure, list) and isinstance(chosen, list):
-        in_force = [f"    {toml_value(entry)}," for entry in sure]
-        return [f"{name} = [", *in_force, f"    {_CHOOSE}", *(f"    # {toml_value(entry)}," for entry in chosen), "]"]
+        return [f"{name} = [", *_entries(sure), f"    {_CHOOSE}", *_entries(chosen, "# "), "]"]
     return [toml_line(name, sure), _CHOOSE, "# " + toml_line(name, chosen)]
+
+
+def _entries(values: object, prefix: str = "") -> list[str]:
+    return [f"    {prefix}{toml_value(value)}," for value in as_names(values)]
 
 
 def _predictor_lines(candidates: list[Candidate], columns: list[str]) -> list[str]:
@@ -117,7 +122,7 @@ def _as_key(name: str, value: str | None) -> str:
 
 
 def _comment(text: str, bullet: str = "") -> list[str]:
-    return textwrap.wrap(inert(text), 110, initial_indent=f"# {bullet}", subsequent_indent="# " + " " * len(bullet))
+    return textwrap.wrap(inert(text), _WIDTH, initial_indent=f"# {bullet}", subsequent_indent="# " + " " * len(bullet))
 
 
 def _with_patterns(options: Options, columns: list[str]) -> Options:

@@ -180,7 +180,7 @@ def _unknown(review: Review) -> list[str]:
             "The outcome could not be recognised. Give `outcome`; or `event` with `event_time`, `follow_up` or `stop`; "
             "or `events`."
         )
-    elif review.guessed.event and any(fix.option == "exclude" for fix in review.remedies[-1:]):
+    elif review.guessed.event and not review.guessed.censored and any(fix.option == "exclude" for fix in review.remedies[-1:]):
         unknown.append(
             f"{review.guessed.event!r} was taken for the outcome, but the table may hold others. To study another, "
             "inspect the file again with its `event` and time, or with `events`."

@@ -8,7 +8,7 @@ from timefuse.spelling import fold
 
 _DEATH = re.compile(r"dead|death|died|deceased|vital|^mort")
 _EVENT = re.compile(r"event|status|stat$|[._]s$|cens|cnsr|fail|outcome|relapse|recur|^dem|^delta$")
-_DURATION = re.compile(r"time|surv|follow|^fu|(?<![a-z])(fu|os|dfs|pfs|rfs|tte)(?![a-z])|dur|days|weeks?$|months?$")
+_DURATION = re.compile(r"time|surv|follow|^fu|(?<![a-z])(fu|os|dfs|pfs|rfs|tte)(?![a-z])|dur|days|weeks?$|months?$|mth")
 _END = re.compile(r"(?<![a-z])end|exit|last|stop|onset|event|death|cens")
 _ROLE_WORDS = re.compile(r"time|days?|date|age|status|stat|event|flag|[._]s$|[^a-z0-9]")
 
