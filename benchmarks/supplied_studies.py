@@ -47,6 +47,17 @@ def diabetes(result):
     return f"{result._run.flow.subjects_used:,} patients; ages from {result.findings['from'].iloc[0]}"
 
 
+def icu(result):
+    held_out, y = result.performance.predictions.iloc[:, -1].dropna(), result._run.y
+    coma = rows_of(result.findings, "GCS")
+    ratios = [f"{row['odds_ratio']:.2f} per {row['per']:g} from hour {row['from']:.0f}" for _, row in coma.iterrows()]
+    return f"AUC {roc_auc_score(y[held_out.index] == 1, held_out):.2f}; coma score {', '.join(ratios)}"
+
+
+def adtte(result):
+    return "HR " + " and ".join(f"{ratio:.2f}" for ratio in result.exposure["hazard_ratio"])
+
+
 SUPPLIED = [
     SuppliedStudy(
         "framingham.csv",
@@ -85,5 +96,21 @@ SUPPLIED = [
         {"subject": "patient_nbr", "time": "age", "outcome": "readmitted", "exclude": "diag_*"},
         "71,518 patients; ages by their groups' names",
         diabetes,
+    ),
+    SuppliedStudy(
+        "icu_measurements.csv.gz",
+        {"subject": "RecordID", "time": "Time", "pivot": "Parameter,Value", "time_step": 12}
+        | {"join": "icu_outcomes.csv", "outcome": "In-hospital_death", "na_values": -1}
+        | {"exclude": "SAPS-I,SOFA,Length_of_stay,Survival,MechVent"}
+        | {"valid_range": "Age=15:110,Height=80:250,Weight=14:500,NISysABP=20:500,pH=6:8.3"},
+        "AUC 0.82; the coma score matters more as hours pass",
+        icu,
+    ),
+    SuppliedStudy(
+        "adtte.xpt",
+        {"subject": "USUBJID", "follow_up": "AVAL", "event": "CNSR", "censored": 1, "cox": True}
+        | {"exposure": "TRTP", "reference": "TRTP=Placebo", "predictors": "AGE,SEX,RACE"},
+        "HR 5.03 and 4.15",
+        adtte,
     ),
 ]

@@ -16,6 +16,7 @@ from timefuse.options.group import kinds_of
 from timefuse.options.outcome_options import FollowUpOptions
 from timefuse.outcomes.screening.hindsight import FEWEST_SUBJECTS
 from timefuse.reading.inspection import RESHAPING, Inspection, inspect_file
+from timefuse.spelling import fold
 
 BLANKING = ("na_values", "valid_range")
 _MOST_ROUNDS = 5
@@ -118,6 +119,11 @@ def _first_look(data: Data, given: Options) -> Review:
             )
     if given.has_outcome:
         guesses = {name: value for name, value in guesses.items() if name not in _OUTCOME_GUESSES}
+    taken = set(map(fold, given.role_columns.values()))
+    if fold(guesses.get("subject")) in taken:
+        del guesses["subject"]
+    if fold(guesses.get("time")) in taken:
+        guesses = {name: value for name, value in guesses.items() if name not in ("time", "time_step", "birth_date")}
     if given.horizon is not None:
         guesses.pop("cox", None)
     guessed = Options.read(guesses)

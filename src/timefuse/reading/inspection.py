@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import InputError
+from timefuse.errors import InputError, listing
 from timefuse.issues import Fix, Issue, Severity
 from timefuse.reading.guessing import (
     FEWEST_PER_LEVEL,
@@ -27,6 +27,8 @@ from timefuse.spelling import as_text, find_name, fold
 # These change the shape of the table, so what else is suspicious shows only once they are given.
 RESHAPING = ("wide", "wide_pattern", "pivot")
 _MOST_READINGS = 5
+# As a share of the usual end of follow-up. An age or a calendar year is not so near.
+_NEAR_ZERO = 0.05
 _TIMES = re.compile(r"^age|[_. ]age$"), re.compile(r"date|^seen$")
 
 
@@ -93,6 +95,7 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
     guesses = guess_roles(reading.frame, *(_column(reading.frame, name) for name in (current.subject, current.time)))
     if current.time_step is not None and guesses.birth_date is None:
         guesses = replace(guesses, time_step=log.settled.get("time_step"))  # type: ignore[arg-type]
+    _tell_of_late_first_visits(reading.frame, guesses, log)
     return Inspection(
         how=log.how,
         n_rows=len(reading.frame),
@@ -105,6 +108,24 @@ def inspect_file(path: Source, **options: Any) -> Inspection:
         all_names=[*map(str, reading.frame.columns), *log.columns_left_out],
         repeats=guesses.subject is not None and not reading.frame[guesses.subject].is_unique,
         unsure_times=unsure_times(reading.frame, guesses),
+    )
+
+
+def _tell_of_late_first_visits(frame: pd.DataFrame, guesses: Guesses, log: Log) -> None:
+    """A trial's visits begin some time after randomisation, from which its arms are to be compared."""
+    if not (guesses.subject and guesses.time and guesses.event_time) or frame[guesses.time].dtype.kind not in "iuf":
+        return
+    by_subject = frame.groupby(guesses.subject, observed=True)
+    first = by_subject[guesses.time].min()
+    if not (0 <= first.min() <= _NEAR_ZERO * frame[guesses.event_time].median() and (first > 0).mean() > 0.5):
+        return
+    varying = [str(name) for name, varies in (by_subject.nunique() > 1).any().items() if varies]
+    one_row = Fix("follow_up", guesses.event_time), Fix("exclude", varying), Fix("repeated", "drop")
+    log.doubt(
+        f"Most first visits come after {guesses.time!r} 0, and follow-up counts from each visit. To compare groups "
+        f"from time 0, as in a trial, keep one row for each subject: give {listing(one_row)}, in place of `time`, "
+        "`time_step` and `event_time`.",
+        kind="late_first_visits",
     )
 
 
