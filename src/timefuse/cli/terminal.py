@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from timefuse.errors import DataWarning, spell_options, unmarked
+from timefuse.errors import spell_options, unmarked
 from timefuse.options.group import as_flag
 from timefuse.spelling import inert
+from timefuse.warning import warnings_to
 
 
 def _inert(text: str, stream: TextIO) -> str:
@@ -67,8 +68,7 @@ def plain_warnings() -> Iterator[None]:
             seen.add(str(message))
             notify(f"Warning: {getattr(message, 'marked', message)}")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", DataWarning)
+    with warnings.catch_warnings(), warnings_to(show):
         warnings.showwarning = show
         yield
 
