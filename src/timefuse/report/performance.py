@@ -87,7 +87,11 @@ def _group_measures(groups: pd.DataFrame, words: Wording) -> list[str]:
 def group_table(groups: pd.DataFrame, words: Wording) -> TextTable:
     measures, titles = _group_measures(groups, words), _measures(words)
     rows = [
-        [str(row["group"]), f"{row['n_subjects']:,}", *(_with_interval(row, measure, 2) for measure in measures)]
+        [
+            words.group(str(row["group"])),
+            f"{row['n_subjects']:,}",
+            *(_with_interval(row, measure, 2) for measure in measures),
+        ]
         for _, row in groups.iterrows()
     ]
     return TextTable(["Group", "Subjects", *(titles[measure] for measure in measures)], rows)

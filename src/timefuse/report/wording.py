@@ -120,6 +120,12 @@ class Wording:
         is_yes_no = column in self._run.flow.yes_no_columns
         return {"1": "yes", "0": "no"}.get(value, value) if is_yes_no else printable(value)
 
+    def group(self, value: str) -> str:
+        """One of the groups of `by`."""
+        by = fold(self._run.options.by)
+        column = next((name for name in self._run.flow.yes_no_columns if fold(name) == by), None)
+        return value if column is None else self.level(column, value)
+
     def contrast(self, column: str, contrast: Contrast) -> Contrast:
         """With the names that the report uses."""
         reference, left_out = (
