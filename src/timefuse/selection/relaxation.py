@@ -22,6 +22,9 @@ from timefuse.selection.walk import Walk
 _MORE = 1.15
 # In standard errors. A ridge term would not make up for a lasso that is so far behind.
 _HOPELESS = 2.0
+# Noise that fits a sample by chance does so in all its folds alike, which their standard error cannot show. So keeping
+# all predictors must also gain this share of the loss, divided by the number of subjects.
+_LUCK = 6.0
 
 
 class Search(NamedTuple):
@@ -60,17 +63,23 @@ def begin_search(run: RunJobs, study: Study, plan: PenaltySearch, splits: list[S
     levels = np.array([shortlist.levels, *(chosen.levels for chosen, _ in of_folds)])
     # In standard errors: the more predictors there are, the more noise a lenient level brings.
     caution = float(np.clip(np.log10(levels.shape[1] / FEW_PREDICTORS), 0, 1))
+    lucky_gain = caution * _LUCK / len(np.unique(study.units[study.rows]))
+
+    def wins(level: Leniency, losses: Array, others: Array) -> bool:
+        # The associated predictors bring no more noise than the strict choice.
+        errors = 0.0 if level == Leniency.ASSOCIATED else caution
+        least = lucky_gain if level == Leniency.EVERYTHING else 0.0
+        return _ahead(losses, others, errors) and best.validation.gain(others.mean(), losses.mean()) > least
+
     best = search_at(Leniency.STRICT)
     for level in _worth_trying(levels, may_keep_all=plan.relax == "auto"):
         other = search_at(level)
-        # The associated predictors bring no more noise than the strict choice.
-        hurdle = 0.0 if level == Leniency.ASSOCIATED else caution
         losses = other.walk.lasso_losses(), best.walk.lasso_losses()
         # Many weak effects may show only under a ridge term.
         may_gain = level == Leniency.EVERYTHING and not _ahead(*losses[::-1], _HOPELESS)
-        if may_gain and not _ahead(*losses, hurdle):
+        if may_gain and not wins(level, *losses):
             losses = other.walk.constant_losses(), best.walk.constant_losses()
-        if _ahead(*losses, hurdle):
+        if wins(level, *losses):
             best = other
     return best
 

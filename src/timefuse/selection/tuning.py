@@ -23,6 +23,8 @@ from timefuse.solver.penalty import Lambdas
 
 # An automatic path ends after this many values, if the penalty factors are alike.
 _PATH_LENGTH = 18
+# A share of the loss that is not worth further change points.
+_NEXT_TO_NOTHING = 1e-3
 
 
 class TuningResult(NamedTuple):
@@ -120,7 +122,7 @@ def _with_fewest_changes(validation: CrossValidation, points: list[Point], best:
         for index, point in enumerate(points)
         if point[TERMS] == points[best][TERMS]
         and point[LAMBDA2] < points[best][LAMBDA2]
-        and validation.gain(validation.mean(point), lowest) < 2 * WORTHWHILE
+        and validation.gain(validation.mean(point), lowest) < _NEXT_TO_NOTHING
     ]
     return min(near, key=lambda index: (points[index][LAMBDA2], validation.mean(points[index])), default=best)
 
