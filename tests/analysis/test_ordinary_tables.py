@@ -31,6 +31,14 @@ def test_a_rating_with_half_points_has_a_class_for_each(ratings):
         tf.analyse(ratings, outcome="x", **QUICK)
 
 
+def test_scores_are_saved_though_their_report_fails(ratings, tmp_path, monkeypatch):
+    scores = tf.validate(tf.analyse(ratings, outcome="cdr", **QUICK), ratings)
+    monkeypatch.setattr("timefuse.report.page.write_validation", lambda *_: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
+        scores.save(tmp_path / "out")
+    assert len(pd.read_csv(tmp_path / "out" / "scores.csv")) == len(scores.scores)
+
+
 def test_the_time_may_be_named_among_the_confounders(ratings):
     table = ratings.assign(ill=1 * (ratings["cdr"] > 0)).drop(columns="cdr")
     study = QUICK | {"time": "age", "outcome": "ill", "exposure": "x"}

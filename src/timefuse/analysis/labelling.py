@@ -99,7 +99,7 @@ def label_cohort(
         event=labels.event,
         exposures=[],
         by=by,
-        time_step=options.time_step,
+        time_step=None if _are_on_steps(visits, keys, log) else options.time_step,
     )
     return replace(cohort, exposures=cohort.predictors_named(options.exposure, "exposure")), recipe
 
@@ -160,6 +160,11 @@ def _design_columns(
         column=recipe.cluster,
     )
     return design
+
+
+def _are_on_steps(visits: Visits, keys: KeyColumns, log: Log) -> bool:
+    """Whether reading made the times: a row at hour 48 is then no bin from 48 to 59. Dates read better as bins."""
+    return "time_step" in log.settled and visits.frame[keys.time].dtype.kind != "M"
 
 
 def _learned_recipe(

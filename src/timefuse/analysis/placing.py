@@ -73,7 +73,7 @@ def _check_ids(visits: Visits, keys: KeyColumns, options: Options, spread: Sprea
 
     others = islice(spread.other_columns(frame.index), 1) if spread else ()
     parts = [
-        frame[[subject, time, *event_columns]],
+        frame[list(dict.fromkeys([subject, time, *event_columns]))],
         *map(_outer_columns, [frame, *others, *islice(visits.unused(), 1)]),
     ]
     columns = {name: part[name].array for part in parts for name in part if name not in key}

@@ -48,7 +48,7 @@ class Cohort:
     event: str | None
     exposures: list[str]
     by: pd.Series | None
-    time_step: float | str | None = None  # in the unit of the time, where reading had to convert it
+    time_step: float | str | None = None  # by which the model is to group the times
 
     @property
     def source(self) -> Source:

@@ -1,6 +1,7 @@
 """Try a fitted model on another cohort."""
 
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -48,19 +49,23 @@ class Validated:
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the files that `timefuse validate` writes."""
-        from timefuse.report.page import write_validation  # loads Matplotlib
-
         tables = {"scores": self.scores, "groups": self.groups, "shifts": self.shifts}
         with _folder(local_path(out), overwrite, self._inputs, self._by).staging() as draft:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
-            write_validation(self._run, draft)
+            failure = _try_report(self._run, draft)
             groups = None if self.groups is None else self.groups.to_dict("records")
             shifted = self.shifts["predictor"][self.shifts["differs"]].unique().tolist()
             write_record(
                 shared_entries(self._run, "validate") | {"by": self._by, "groups": groups, "shifted": shifted}, draft
             )
+        if failure is not None:
+            message = (
+                f"The scores are saved in {out}, but the report could not be written "
+                f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
+            )
+            warn(message, RuntimeWarning)
 
     def __repr__(self) -> str:
         from timefuse.report.summary import validation_lines  # loads Matplotlib
@@ -126,6 +131,20 @@ def run_validation(source: object, new_visits: object, given: Validating) -> Val
     if given.out:
         result.save(given.out, overwrite=bool(given.overwrite))
     return result
+
+
+def _try_report(run: Scored, draft: Path) -> Exception | None:
+    """A report that fails costs no table. A full disk still stops the whole write."""
+    try:
+        from timefuse.report.page import write_validation  # loads Matplotlib
+
+        write_validation(run, draft)
+    except OSError:
+        raise
+    except Exception as error:
+        shutil.rmtree(draft / "figures", ignore_errors=True)
+        return error
+    return None
 
 
 def _folder(out: Path, overwrite: bool, inputs: list[Path], by: str | None) -> Folder:

@@ -73,8 +73,8 @@ def _of_time_step(subjects: pd.Series, times: np.ndarray, unit: str | None, layo
     log.settled["time_step"] = length
     steps = Steps.of_length(subjects.array, times, length)
     log.note(
-        f"The measurements of {len(times):,} moments became {len(steps.ends):,} rows, one for each subject and "
-        "`time_step` with any. A row's time is the end of its step, and it holds the last values up to then.",
+        f"Made a row for each subject and `time_step` in which something was measured: {len(steps.ends):,}. A row's "
+        "time is the end of its step, and it holds the last values up to then.",
         kind="steps",
     )
     return steps

@@ -58,7 +58,7 @@ def pivoted(table: NamedTable, options: ReadOptions, log: Log, is_joined: bool) 
         columns.append(
             replace(valued, name=as_text(measures.categories[code]), label=None, original=None).take(rows[code])
         )
-    log.note(f"Made {len(present):,} columns of {valued.name!r}, one for each name in {named.name!r}.", kind="pivoted")
+    log.note(f"Made a column of {valued.name!r} for each name in {named.name!r}: {len(present):,}.", kind="pivoted")
     return NamedTable(table.name, columns)
 
 
