@@ -50,6 +50,8 @@ nav:
       - A status at each visit: studies/status.md
       - Competing endpoints: studies/competing-endpoints.md
       - Start–stop rows: studies/start-stop.md
+      - Hospital records: studies/records.md
+      - A trial in ADaM form: studies/adam.md
       - A stated exposure: studies/exposure.md
       - Wide omics: studies/omics.md
   - Reference:
