@@ -54,7 +54,9 @@ def _solve_small_problem() -> None:
     design = Design([DensePanel(np.sin(np.outer(rows, columns + 1)), rows, columns, columns)], starts)
     loss = MultinomialLoss(rows % 3, np.ones(len(rows)), starts, 3, "per_time")
     layout = Layout(np.arange(design.n_times), loss.n_outputs, np.ones(len(columns)), columns, 0, 0)
-    Solver(design, loss, np.zeros(layout.shape)).solve(Penalty(layout, Lambdas(0.01, 0.01)), 1e-9, 50)
+    penalty, start = Penalty(layout, Lambdas(0.01, 0.01)), np.zeros(layout.shape)
+    penalty.prox(start, 1.0, penalty.new_memory())  # every sweep needs it, whatever its precision
+    Solver(design, loss, start).solve(penalty, 1e-9, 50)
 
 
 def _tune_small_model() -> None:
