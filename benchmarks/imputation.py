@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import tempfile
+import time
+from contextlib import suppress
 from functools import cache, partial
 from io import StringIO
 from pathlib import Path
@@ -13,7 +15,8 @@ from scipy.special import expit, ndtr
 
 from benchmarks.cohorts import Unavailable, supplied
 from benchmarks.exposure import FEWER_SEEDS, RATIO, SEEDS, Case, study
-from timefuse import CoxFusedLasso, MultinomialFusedLasso
+from benchmarks.supplied_studies import SUPPLIED
+from timefuse import CoxFusedLasso, MultinomialFusedLasso, analyse
 from timefuse.estimators.model import study_of
 from timefuse.exposure import estimate_exposures
 
@@ -176,5 +179,32 @@ def framingham_rows():
         }
 
 
+def added_time(name, table, **options):
+    """The CPU time of a default run with its report, without imputation and with it."""
+
+    def seconds(imputations):
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.process_time()
+            analyse(table, imputations=imputations, jobs=1, **options).save(Path(folder) / "run")
+            return time.process_time() - start
+
+    without, with_it = seconds(0), seconds(None)
+    return {"case": name, "seconds": f"{without:.1f}", "added": f"{with_it / without - 1:.0%}"}
+
+
+def timing_rows():
+    case, ill = logistic(rng := np.random.default_rng(0), 3000)
+    people = with_gaps(case.X, ill, rng).drop(columns=["id", "age"]).assign(ill=case.y)
+    small = partial(added_time, "3,000 people", people, outcome="ill", exposure="drug", adjust_for=CONFOUNDERS)
+    small()  # loads the libraries
+    yield small()
+    with suppress(Unavailable):
+        confounders = ["SEX", "educ", "BMI", "TOTCHOL", "GLUCOSE", "BPMEDS", "SYSBP"]
+        others = ["CURSMOKE", "DIABP", "CIGPDAY", "DIABETES", "HEARTRTE", "PREVCHD", "PREVSTRK", "PREVHYP"]
+        options = SUPPLIED[0].options | {"predictors": confounders + others, "categorical": "educ", "by": "SEX"}
+        visits = supplied("framingham", "riskCommunicator")
+        yield added_time("Framingham, by sex", visits, exposure="CURSMOKE", adjust_for=confounders, **options)
+
+
 def run(out):
-    return pd.DataFrame([*map(summarise, CASES), *framingham_rows()])
+    return pd.DataFrame([*map(summarise, CASES), *framingham_rows(), *timing_rows()])

@@ -18,7 +18,7 @@ KEYS = {"time": "age", "subject": "id"}
 
 def totals(explanation):
     """(rows, classes)."""
-    return explanation.groupby(["row", "class"], sort=False)["contribution"].sum().unstack(sort=False)
+    return explanation.pivot_table("contribution", "row", "class", "sum").loc[explanation["row"].unique()]
 
 
 def log_odds(model, X):

@@ -210,6 +210,6 @@ def test_a_run_leads_with_the_imputed_ratio_and_its_model_never_sees_an_imputed_
     assert f"the complete rows alone give {complete:.2f}" in repr(imputed) and "The two differ" in repr(imputed)
     imputed.save(tmp_path / "run")
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
-    assert "by chained equations" in page and "in complete rows" in page
+    assert "by chained equations" in page and "(complete rows)" in page
     labels = timefuse.plots.plot_exposure(imputed.exposure, Figure().subplots()).get_yticklabels()
     assert [label.get_text() for label in labels[1:]] == ["unadjusted", "complete rows", "adjusted, imputed"]

@@ -171,7 +171,7 @@ def exposure_table(exposures: Exposures, words: Wording, ratio: str) -> TextTabl
                 lead = ["", ""]
                 if exposure.imputation:
                     complete = _given("confounders", exposure, estimate)
-                    rows.append([*lead, "– in complete rows", *_figures(exposure, complete, "")])
+                    rows.append([*lead, "(complete rows)", *_figures(exposure, complete, "")])
     header = [
         "Exposure",
         "Outcome",
