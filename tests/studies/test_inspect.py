@@ -101,7 +101,7 @@ def test_a_date_after_the_visit_stops_the_run_and_is_commented_out(tmp_path, as_
         {name: written[name] for name in ("birth_date", "time", "events", "last_seen")} | {"horizon": 5}
     )
     for listed in (None, ["sex", "insulin"]):
-        with pytest.raises(InputError, match="after the visit.*'insulin'"):
+        with pytest.raises(InputError, match=r"after the visit.*'insulin'"):
             prepare_cohort(table, replace(study, predictors=listed))
     assert as_dates or "insulin" in prepare_cohort(table, replace(study, predictors=listed, as_is=["insulin"])).X
 

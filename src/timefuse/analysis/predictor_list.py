@@ -50,8 +50,10 @@ def candidate_predictors(review: Review) -> list[Candidate]:
     candidates = []
     for column in columns:
         if column.name not in taken:
-            by_name = None if column.name in vouched else standard.doubt(column.name) or _doubt(column, review)
-            candidates.append(Candidate(column.name, column.label, by_name or found.get(column.name)))
+            doubt = found.get(column.name)
+            if column.name not in vouched and doubt != _REASONS["later_column"]:  # which is certain
+                doubt = standard.doubt(column.name) or _doubt(column, review) or doubt
+            candidates.append(Candidate(column.name, column.label, doubt))
     return candidates
 
 

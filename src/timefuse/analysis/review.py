@@ -1,6 +1,6 @@
 """A first look at a table: guess its roles, and run every check that a fit with those guesses would run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 
 import pandas as pd
@@ -24,7 +24,9 @@ _MOST_ROUNDS = 5
 _USERS_CHOICE = ("where", "censored", "repeated", "follow_up_unit", "time_unit")
 _UNSURE_KINDS = ("repeating_id", "may_need_pivot")
 # A remedy that blanks this share of a column's values is the user's to turn on, unless other columns bear it out.
-_MOST_BLANKED, _BORNE_OUT = 0.1, ("shared_code",)
+_MOST_BLANKED = 0.1
+# The items of a questionnaire bear each other out, if so many have the same code.
+_MANY_ITEMS = 10
 _OUTCOME_GUESSES = (*kinds_of(FollowUpOptions), "outcome", "absorbing", "cox")
 # So short that every visit at risk has a label. No check depends on the horizon.
 _ANY_HORIZON = 1e-3
@@ -98,7 +100,7 @@ def _first_look(data: Data, given: Options) -> Review:
         blanking = [fix for fix in choices if fix.option in BLANKING]
         inspection = inspect_file(data, **reader_arguments(with_fixes(given, remedies + blanking)))
         for issue, filled in tried:
-            if _blanks_much(issue, filled, inspection.share_filled(issue.column)):
+            if _blanks_much(issue, filled, inspection.share_filled(issue.column)) and not _is_borne_out(issue, issues):
                 remedies.remove(issue.fixes[0])
                 choices.append(issue.fixes[0])
         new = [issue for issue in inspection.suspicions if issue not in issues]
@@ -131,9 +133,21 @@ def _first_look(data: Data, given: Options) -> Review:
 
 
 def _blanks_much(issue: Issue, filled_before: float, filled_after: float) -> bool:
-    if issue.fixes[0].option not in BLANKING or issue.kind in _BORNE_OUT:
+    if issue.fixes[0].option not in BLANKING:
         return False
     return filled_before - filled_after >= _MOST_BLANKED * filled_before > 0
+
+
+def _is_borne_out(issue: Issue, issues: list[Issue]) -> bool:
+    if issue.kind != "missing_code":
+        return issue.kind == "shared_code"
+    codes = [_codes(other) for other in issues if other.kind == "missing_code"]
+    return codes.count(_codes(issue)) >= _MANY_ITEMS
+
+
+def _codes(issue: Issue) -> object:
+    by_column = issue.fixes[0].value
+    return by_column[str(issue.column)] if isinstance(by_column, Mapping) else None
 
 
 def _check_cohort(data: Data, review: Review) -> None:
@@ -186,7 +200,11 @@ def _unknown(review: Review) -> list[str]:
             "The outcome could not be recognised. Give `outcome`; or `event` with `event_time`, `follow_up` or `stop`; "
             "or `events`."
         )
-    elif review.guessed.event and not review.guessed.censored and any(fix.option == "exclude" for fix in review.remedies[-1:]):
+    elif (
+        review.guessed.event
+        and not review.guessed.censored
+        and any(fix.option == "exclude" for fix in review.remedies[-1:])
+    ):
         unknown.append(
             f"{review.guessed.event!r} was taken for the outcome, but the table may hold others. To study another, "
             "inspect the file again with its `event` and time, or with `events`."
