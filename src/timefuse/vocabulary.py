@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Unit = Literal["days", "weeks", "months", "years"]
+Unit = Literal["hours", "days", "weeks", "months", "years"]
 
-DAYS_IN: dict[Unit, float] = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+DAYS_IN: dict[Unit, float] = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 RULES = ("cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass")
