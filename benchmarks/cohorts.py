@@ -39,11 +39,11 @@ def paquid():
     return labelled(supplied("paquid", "lcmm"), keys, event_time="agedem", event="dem", horizon=5)
 
 
-def supplied(name, source):
+def supplied(name, package=None, source=None):
     """A table that no Python package holds, from the folder that COHORT_DATA names."""
     path = next(Path(os.environ.get("COHORT_DATA", ".")).glob(f"{name}.csv*"), None)
     if path is None:
-        raise Unavailable(f"set COHORT_DATA to a folder with {name}.csv, from {source}")
+        raise Unavailable(f"set COHORT_DATA to a folder with {name}.csv, from {source or f'the R package {package}'}")
     return pd.read_csv(path)
 
 

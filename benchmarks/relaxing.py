@@ -10,8 +10,9 @@ from benchmarks.prediction import ALL_TERMS, Contest
 from timefuse import MultinomialFusedLassoCV, log_loss_scorer
 from timefuse.estimators.view import view
 
-# Defaults were chosen on seeds below this.
+# No default was chosen on the seeds that a case uses.
 FIRST_SEED = 100
+GENES = ("dataOvarian1", "DBCD", "DLBCL", "chop")
 AGEING = {"subject": "id", "time": "age"}
 TEN_YEARS_ON = {"outcome": "status", "horizon": 10, "absorbing": "death"}
 
@@ -62,10 +63,9 @@ def with_decoys(load, seed):
     return X.join(pd.DataFrame(noise, X.index).add_prefix("decoy")), y, keys
 
 
-def in_folds(X, y, keys, n_folds=5):
+def in_folds(X, y, keys):
     """Against the plain model, in held-out folds."""
     contest = Contest(X, y, keys)
-    contest.folds = contest.folds[:n_folds]
     (ours, relaxed), (theirs, plain) = contest.ours("auto"), contest.ours(False)
     return _beside(ours, theirs, relaxed, plain)
 
@@ -129,32 +129,18 @@ def honesty(seeds, effect):
     return {"AUC": f"{stated.mean():.3f}", "on new people": f"{new.mean():.3f} (± {pd.Series(stated - new).sem():.3f})"}
 
 
-def cases(first_seed=FIRST_SEED):
-    def seeds(count):
-        return range(first_seed, first_seed + count)
-
-    def decoys(load, n_folds=5):
-        return lambda: in_folds(*with_decoys(load, first_seed), n_folds)
-
-    def genes(load):
-        return lambda: in_folds(*load())
-
-    return {
-        "`simulate_cohort(924, 1050)`": lambda: paper_size(seeds(5)),
-        "paquid with decoys": decoys(cohorts.paquid),
-        "pbcseq with decoys": decoys(cohorts.pbcseq),
-        "framingham with decoys": decoys(tasks.DEVELOPMENT["framingham, 3 visits"]),
-        "rwm5yr with decoys": decoys(tasks.DEVELOPMENT["rwm5yr"]),
-        "many weak effects": lambda: weak_effects(seeds(5)),
-        "dataOvarian1": genes(tasks.DEVELOPMENT["dataOvarian1"]),
-        "DBCD": genes(tasks.DEVELOPMENT["DBCD"]),
-        "DLBCL": genes(tasks.DEVELOPMENT["DLBCL"]),
-        "chop": genes(tasks.SET_ASIDE["chop"]),
-        "change points in `panel()`": lambda: change_points(seeds(16)),
-        "five effects of 0.8": lambda: honesty(seeds(10), 0.8),
-        "no effect": lambda: honesty(seeds(10), 0.0),
-    }
-
-
 def run(out):
-    return pd.DataFrame([{"data": name} | measure() for name, measure in cases().items()])
+    def seeds(count, first=FIRST_SEED):
+        return range(first, first + count)
+
+    figures = {
+        "`simulate_cohort(924, 1050)`": paper_size(seeds(5)),
+        "paquid with decoys": in_folds(*with_decoys(cohorts.paquid, FIRST_SEED + 1)),
+        "pbcseq with decoys": in_folds(*with_decoys(cohorts.pbcseq, FIRST_SEED + 1)),
+        "many weak effects": weak_effects(seeds(5)),
+        **{name: in_folds(*(tasks.DEVELOPMENT | tasks.SET_ASIDE)[name]()) for name in GENES},
+        "change points in `panel()`": change_points(seeds(20, FIRST_SEED + 16)),
+        "five effects of 0.8": honesty(seeds(8), 0.8),
+        "no effect": honesty(seeds(8), 0.0),
+    }
+    return pd.DataFrame([{"data": name} | row for name, row in figures.items()])

@@ -85,11 +85,11 @@ def _cav():
 
 def _icu():
     """Death in hospital, from each test's last value in every 12 hours of the first two days."""
-    tests = cohorts.supplied("icu_measurements", "PhysioNet's Challenge 2012, set A").query("Value >= 0")
+    tests = cohorts.supplied("icu_measurements", source="PhysioNet's Challenge 2012").query("Value >= 0")
     tests["hour"] = 12 * np.minimum(tests["Time"].str[:2].astype(int) // 12, 3)
     visits = tests.groupby(["RecordID", "hour", "Parameter"])["Value"].last().unstack().reset_index()
     visits = visits.rename(columns=str).rename_axis(columns=None)
-    died = cohorts.supplied("icu_outcomes", "PhysioNet's Challenge 2012, set A").set_index("RecordID")
+    died = cohorts.supplied("icu_outcomes", source="PhysioNet's Challenge 2012").set_index("RecordID")
     y = visits["RecordID"].map(died["In-hospital_death"])
     return _sampled(visits, y, {"subject": "RecordID", "time": "hour"})
 

@@ -52,7 +52,7 @@ def keeps_all(study: Study, leniency: Leniency = Leniency.EVERYTHING) -> bool:
 class Shortlist(NamedTuple):
     """`levels` has, for each input predictor, the lowest `Leniency` at which it is kept.
 
-    `fusion_weights` multiply its fusion penalty, as in the adaptive fused lasso (Viallon et al. 2016).
+    `fusion_weights` multiply its fusion penalty, as in the adaptive fused lasso.
     """
 
     levels: Array
@@ -180,10 +180,9 @@ class _ForwardSearch:
         taken, waiting = np.flatnonzero(self.taken), np.flatnonzero(self._usable & ~self.taken)
         columns = np.append(taken[_largest(hints[taken], _TESTED)], waiting[_largest(hints[waiting], _TESTED_CHANGES)])
         values, waves = self._values(columns), self._shapes[1:, None, fit.timepoints].astype(np.float32)
-        statistics = score_statistics((waves * values).reshape(-1, len(fit.weights)), values, fit).reshape(
-            len(waves), len(columns), -1
-        )
-        np.maximum.at(evidence, self._owners[columns], statistics.mean(axis=0).max(axis=1))
+        statistics = score_statistics((waves * values).reshape(-1, len(fit.weights)), values, fit)
+        by_column = statistics.reshape(len(waves), len(columns), -1).mean(axis=0)
+        np.maximum.at(evidence, self._owners[columns], by_column.max(axis=1))
         doubt = _CLEAR_CHANGE / evidence
         return np.where(doubt > 1, doubt**3, np.sqrt(doubt))
 
