@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from timefuse.errors import InputError, listing, private
+from timefuse.vocabulary import DAYS_IN as DAYS_IN
+from timefuse.vocabulary import Unit as Unit
 
 Kind = Literal["numbers", "dates", "durations", "ordered categories"]
-Unit = Literal["hours", "days", "weeks", "months", "years"]
 Span = float | str | timedelta | np.timedelta64
 
-DAYS_IN: dict[Unit, float] = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _UNIT_WORDS: dict[Unit, str] = {
     "hours": r"hours?$|^hrs?$",
     "days": r"days?$|^(dy|ady|dys)$",
