@@ -1,11 +1,14 @@
 """Fit the model, find the effects, and measure performance, importance and stability."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from timefuse.analysis.alarms import alarms
 from timefuse.analysis.as_trained import keep_recipe
-from timefuse.analysis.claims import Claims, infer
+from timefuse.analysis.claims import Claims, begin_claims
 from timefuse.analysis.cohort import Cohort, prepare
 from timefuse.analysis.estimator import choose_estimator, name_columns
 from timefuse.analysis.notices import Notices
@@ -26,11 +29,24 @@ from timefuse.report.run import Run
 from timefuse.report.wording import terms_by_name
 from timefuse.resampling.block_intervals import confidence_intervals
 from timefuse.resampling.stability import bootstrap_stability, importance_in_study
+from timefuse.selection.parallel import threads_pay
 from timefuse.selection.tuned import fit_study
 from timefuse.spelling import inert
+from timefuse.warm_up import compile_ahead
 from timefuse.warning import warn
 
 _MOST_SHOWN = 50
+
+
+class _Modelled(NamedTuple):
+    """As in `Run`."""
+
+    model: Model
+    evaluation: Evaluation | None
+    importance: pd.DataFrame
+    ranked_in_folds: bool
+    intervals: pd.DataFrame | None
+    stability: pd.DataFrame | None
 
 
 def run_steps(request: Request) -> Run:
@@ -38,48 +54,21 @@ def run_steps(request: Request) -> Run:
     estimator = choose_estimator(options)
     start = load(options.start) if options.start else None
     with workers(options):
+        is_first_run = compile_ahead(plan.jobs)
         with notices.stage("Reading the data"):
             prepared = prepare(request.data, options)
             cohort = prepared.labelled()
             name_columns(estimator, cohort, options)
             study = study_of(estimator, cohort.source, cohort.y, cohort.sample_weight)
         _show_predictors(cohort)
-        inference = infer(study, cohort, options, notices)
-        with notices.stage("Fitting" if options.fixes_penalties else "Choosing the penalties"):
-            model = fit_study(estimator, study)
-            if options.solver == "paper":
-                model = _refit_as_in_paper(estimator, cohort, options, start)
-        scored = estimator
-        if plan.nested is None and (quick := quickly_nested(estimator, study, plan.outer_folds)) is not None:
-            scored, plan = quick, plan._replace(nested=True)
-        with notices.stage("Predicting held-out subjects"):
-            evaluation, importance = _evaluate(scored, study, cohort, plan) if plan.outer_folds else (None, None)
-        # The folds' training sets serve as the subsamples, unless others were asked for.
-        tuned_otherwise = options.retune is not None and options.retune != bool(plan.nested)
-        subsampled = options.paper or options.subsamples or options.subsample_fraction or tuned_otherwise
-        ranked_in_folds = importance is not None and not subsampled
-        if importance is None or subsampled:
-            with notices.stage("Ranking predictors in subsamples"):
-                importance = importance_in_study(
-                    estimator, study, plan.subsamples, plan.subsample_fraction, plan.retune, plan.seed, plan.jobs
-                )
-        data = (estimator, cohort.X, cohort.y)
-        intervals = stability = None
-        if options.intervals:
-            with notices.stage("Estimating confidence intervals"):
-                intervals = confidence_intervals(
-                    *data, level=plan.level, random_state=plan.seed, sample_weight=cohort.weights
-                )
-        if plan.bootstrap:
-            with notices.stage("Refitting to bootstrap resamples"):
-                stability = bootstrap_stability(
-                    *data,
-                    n_resamples=plan.bootstrap,
-                    level=plan.level,
-                    sample_weight=cohort.weights,
-                    random_state=plan.seed,
-                    n_jobs=plan.jobs,
-                )
+        search = begin_claims(study, cohort, options, notices)
+        modelling = partial(_model, estimator, study, cohort, options, start)
+        # A first run searches while the solver compiles.
+        if threads_pay(study) and not is_first_run:
+            inference, modelled = notices.side_by_side(search, modelling, plan.jobs)
+        else:
+            inference, modelled = search(notices), modelling(notices)
+    model, evaluation, importance = modelled.model, modelled.evaluation, modelled.importance
     keep_recipe(model, prepared.recipe)
     strongest = list(dict.fromkeys(importance.sort_values("importance", ascending=False, kind="stable")["predictor"]))
     with notices.stage("Checking the results"):
@@ -105,10 +94,52 @@ def run_steps(request: Request) -> Run:
         associations=inference.associations,
         alarms=too_good,
         importance=importance,
-        ranked_in_folds=ranked_in_folds,
-        intervals=intervals,
-        stability=stability,
+        ranked_in_folds=modelled.ranked_in_folds,
+        intervals=modelled.intervals,
+        stability=modelled.stability,
     )
+
+
+def _model(
+    estimator: Model, study: Study, cohort: Cohort, options: Options, start: Model | None, notices: Notices
+) -> _Modelled:
+    plan = RunSettings.of(options)
+    with notices.stage("Fitting" if options.fixes_penalties else "Choosing the penalties"):
+        model = fit_study(estimator, study)
+        if options.solver == "paper":
+            model = _refit_as_in_paper(estimator, cohort, options, start)
+    scored = estimator
+    if plan.nested is None and (quick := quickly_nested(estimator, study, plan.outer_folds)) is not None:
+        scored, plan = quick, plan._replace(nested=True)
+    with notices.stage("Predicting held-out subjects"):
+        evaluation, importance = _evaluate(scored, study, cohort, plan) if plan.outer_folds else (None, None)
+    # The folds' training sets serve as the subsamples, unless others were asked for.
+    tuned_otherwise = options.retune is not None and options.retune != bool(plan.nested)
+    subsampled = options.paper or options.subsamples or options.subsample_fraction or tuned_otherwise
+    ranked_in_folds = importance is not None and not subsampled
+    if importance is None or subsampled:
+        with notices.stage("Ranking predictors in subsamples"):
+            importance = importance_in_study(
+                estimator, study, plan.subsamples, plan.subsample_fraction, plan.retune, plan.seed, plan.jobs
+            )
+    data = (estimator, cohort.X, cohort.y)
+    intervals = stability = None
+    if options.intervals:
+        with notices.stage("Estimating confidence intervals"):
+            intervals = confidence_intervals(
+                *data, level=plan.level, random_state=plan.seed, sample_weight=cohort.weights
+            )
+    if plan.bootstrap:
+        with notices.stage("Refitting to bootstrap resamples"):
+            stability = bootstrap_stability(
+                *data,
+                n_resamples=plan.bootstrap,
+                level=plan.level,
+                sample_weight=cohort.weights,
+                random_state=plan.seed,
+                n_jobs=plan.jobs,
+            )
+    return _Modelled(model, evaluation, importance, ranked_in_folds, intervals, stability)
 
 
 def _show_predictors(cohort: Cohort) -> None:

@@ -24,6 +24,10 @@ _THREADS_FROM = 100_000
 _inside_job = ContextVar("inside_job", default=False)
 
 
+def threads_pay(study: Study) -> bool:
+    return not study.table.is_spread and len(study.rows) * len(study.table.columns) >= _THREADS_FROM
+
+
 @contextmanager
 def placed(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
     """Put the study where its jobs will run, and yield the function that runs them."""
@@ -33,8 +37,7 @@ def placed(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
     if study.table.is_spread:  # the cluster is busy in each step, and each job would hold its cells in this process
         yield partial(_run_here, study, 1)
     elif _inside_job.get() or getattr(backend, "uses_threads", False):
-        is_small = len(study.rows) * len(study.table.columns) < _THREADS_FROM
-        yield partial(_run_here, study, 1 if n_jobs == -1 and is_small else effective_n_jobs(n_jobs))
+        yield partial(_run_here, study, 1 if n_jobs == -1 and not threads_pay(study) else effective_n_jobs(n_jobs))
     else:
         one_by_one = getattr(backend, "supports_return_generator", False)  # so that progress shows
         parallel = Parallel(n_jobs, batch_size=1, return_as="generator" if one_by_one else "list")
