@@ -251,6 +251,16 @@ def _transformed(
             yield names[j], EndpointTime(names[j], END, True, "rises with the length of follow-up", end, 0.0)
 
 
+def derived_from(time: EndpointTime, values: np.ndarray, sample: SubjectSample) -> bool:
+    """Whether a column follows an endpoint's time more closely than any measurement would, in cases too."""
+    left = time.end - sample.time
+    both = ~np.isnan(left + values)
+    return all(
+        rows.sum() >= 2 * _FEWEST_SUBJECTS and _correlation(_ranks(values[rows]), _ranks(left[rows])) > 0.8
+        for rows in (both, both & sample.cases)
+    )
+
+
 def _ranks(values: np.ndarray) -> np.ndarray:
     ordered = np.sort(values)
     return np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")

@@ -21,7 +21,7 @@ from timefuse.outcomes.screening.endpoint_flags import (
     named_pairs,
     tied_to_event,
 )
-from timefuse.outcomes.screening.endpoint_times import END, EndpointTime, TimeUnit, endpoint_times
+from timefuse.outcomes.screening.endpoint_times import END, EndpointTime, TimeUnit, derived_from, endpoint_times
 from timefuse.outcomes.screening.subject_sample import ColumnBlock, column_blocks, first_and_last_at_risk
 from timefuse.outcomes.screening.subject_sample import Ending as Ending
 from timefuse.reading.endpoint_names import is_end_name, is_event_name, namesakes
@@ -144,7 +144,7 @@ class HindsightSearch:
                     else [Competitor(flags.columns[j], None, share, None)]
                 )
         listed = {*self._copies, *(name for endpoint in endpoints for name in endpoint.columns)}
-        for endpoint in self._further_endpoints(flags, listed):
+        for endpoint in self._further_endpoints(times, flags, listed):
             if new := [name for name in endpoint.flags if name not in listed]:
                 endpoints.append(endpoint._replace(flags=new))
                 listed.update(endpoint.columns)
@@ -156,7 +156,9 @@ class HindsightSearch:
             sorted(possible, key=is_event_name, reverse=True),
         )
 
-    def _further_endpoints(self, flags: Indicators, listed: set[Hashable]) -> Iterator[Endpoint]:
+    def _further_endpoints(
+        self, times: list[EndpointTime], flags: Indicators, listed: set[Hashable]
+    ) -> Iterator[Endpoint]:
         """Those whose times do not match the outcome's. The caller adds each to `listed` in turn."""
         named = {name: own for name, own in self._amounts.items() if is_end_name(name) and name not in listed}
         for name, flag in named_pairs(named, flags):
@@ -166,6 +168,13 @@ class HindsightSearch:
             yield Endpoint(None, [flags.columns[j]], evidence)
         for name, original in namesakes(listed, [*flags.columns, *self._amounts]):
             yield Endpoint(None, [name], f"is named like {original!r}")
+        for time in (time for time in times if not time.is_copy):
+            derived = [
+                name
+                for name, values in self._amounts.items()
+                if name not in listed and derived_from(time, values, self._first)
+            ]
+            yield Endpoint(None, derived, f"rises with {time.column!r}")
 
     def _competing(self, time: EndpointTime, flag: Hashable | None, happened: np.ndarray) -> list[Competitor]:
         """Nobody is followed beyond a competing event."""
