@@ -214,7 +214,7 @@ def test_inspect_writes_a_study_to_edit_and_fit(capsys):
     guessed = {"data": "coded.csv", "subject": "id", "time": "age", "event_time": "end", "event": "event"}
     written = tomllib.loads(text)
     assert any(codes.startswith("sbp=888") for codes in written.pop("na_values"))
-    assert written == guessed
+    assert written == guessed | {"predictors": ["sex", "bmi", "sbp", "crp"]}
     assert run("inspect coded.csv") == 0
     assert Path("study-2.toml").exists()
 

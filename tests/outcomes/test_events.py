@@ -167,7 +167,7 @@ def test_events_from_a_register_need_its_own_end():
         ({"events": {"d": "died"}, "last_seen": "end", "censored": 1}, "goes with `event`"),
         ({"event": "event", "event_time": "end", "follow_up": "died"}, "needs `event` with"),
         ({"event": "event", "event_time": "end", "follow_up_unit": "days"}, "goes with `follow_up`"),
-        ({"event": "event", "follow_up": "end", "follow_up_unit": "hours"}, "one of days"),
+        ({"event": "event", "follow_up": "end", "follow_up_unit": "fortnights"}, "must be one of .*days"),
         ({"event": "event", "event_time": "imputable"}, "distort every risk"),
         ({"outcome": "event", "censored": 1}, "in one way"),
     ],

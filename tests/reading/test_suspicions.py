@@ -225,7 +225,8 @@ def test_waves_merged_over_measures(tmp_path, save, cohort, waves_above):
     for k, (span, name) in enumerate(pairs):
         upper, lower = [*upper, None if k % 4 else span], [*lower, name]
     names = ["id", "sex", *("".join(pair[::-1] if waves_above else pair) for pair in pairs), "end", "event"]
-    rows = [["A title"], [*upper, None, None], [*lower, "end", "event"], *table[names].to_numpy().tolist()]
+    title = ["A title", *[None] * (len(names) - 1)]
+    rows = [title, [*upper, None, None], [*lower, "end", "event"], *table[names].to_numpy().tolist()]
     book = openpyxl.Workbook()
     for row in rows:
         book.active.append([None if pd.isna(cell) else cell for cell in row])
