@@ -30,13 +30,13 @@ class Pilot:
         by_subject = [np.bincount(subjects, residuals) for residuals in self._solver.at.gradient]
         self._noise = np.linalg.norm(by_subject, axis=1) + 1e-12
 
-    def solve(self, allowed: Array, noises: float) -> None:
+    def solve(self, allowed: Array, noises: float, most_steps: int | None = None) -> None:
         """With only the `allowed` columns, and a λ1 of so many times the noise."""
         _, n_outputs, n_times = self._solver.coef.shape
         factors = np.where(allowed, 1.0, np.inf)
         layout = Layout(np.arange(n_times, dtype=float), n_outputs, factors, np.arange(len(factors)), 0, 0)
         lambdas = Lambdas(noises * np.sqrt(np.mean(self._noise**2)) / n_times, lambda2=1e12)
-        self._solver.solve(Penalty(layout, lambdas), _GAP, self._study.settings.max_iter)
+        self._solver.solve(Penalty(layout, lambdas), _GAP, most_steps or self._study.settings.max_iter)
 
     def residuals(self) -> Residuals:
         at, visits, scale = self._solver.at, self._visits, self._rows_per_time

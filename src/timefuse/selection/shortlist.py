@@ -39,6 +39,8 @@ _MOST_ROUNDS, _MOST_COLUMNS = 5, 100
 _SAMPLE = 30_000
 # In units of the pilot's noise. It hardly shrinks, but keeps a separating column's effect finite.
 _LIGHT_PENALTY = 0.2
+# Newton steps. The tests project out what is left, and with many rare classes a certificate would take seconds.
+_PILOT_STEPS = 4
 # A constant effect on one output has this much evidence of a change less than once in a hundred times.
 _CLEAR_CHANGE = 5.0
 
@@ -175,7 +177,7 @@ class _ForwardSearch:
         if len(self._shapes) == 1 or not self._usable.any():
             return evidence
         if self._n_fitted < 0:
-            self._pilot.solve(self.taken, 1.0)
+            self._pilot.solve(self.taken, 1.0, _PILOT_STEPS)
         fit, hints = self._pilot.residuals().take(self._sampled), self._pilot.hints(self._shapes[1:]).max(axis=1)
         taken, waiting = np.flatnonzero(self.taken), np.flatnonzero(self._usable & ~self.taken)
         columns = np.append(taken[_largest(hints[taken], _TESTED)], waiting[_largest(hints[waiting], _TESTED_CHANGES)])
@@ -189,7 +191,7 @@ class _ForwardSearch:
     def _fit(self) -> Residuals:
         if self._n_fitted != self.taken.sum():
             self._n_fitted = int(self.taken.sum())
-            self._pilot.solve(self.taken, _LIGHT_PENALTY)
+            self._pilot.solve(self.taken, _LIGHT_PENALTY, _PILOT_STEPS)
         return self._pilot.residuals()
 
     def _test(self, candidates: Array, rates: Array, fit: Residuals) -> list[int]:
