@@ -15,8 +15,8 @@ from sklearn.model_selection import GroupKFold
 from timefuse import CoxFusedLasso, CoxFusedLassoCV, MultinomialFusedLasso, MultinomialFusedLassoCV, make_outcome
 from timefuse.errors import DataWarning, InputError
 from timefuse.estimators.model import study_of
-from timefuse.selection.criteria import RULES
 from timefuse.selection.folds import draw_bootstrap, draw_subsample, make_folds
+from timefuse.vocabulary import RULES
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 X, Y = messy_cohort()

@@ -1,6 +1,5 @@
 """Predictions for a table of visits, with its rows, order and ids."""
 
-import warnings
 from collections.abc import Callable, Hashable
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from timefuse.analysis.as_trained import recipe_of
 from timefuse.analysis.cohort import prepare
 from timefuse.analysis.request import Data
-from timefuse.errors import DataWarning, InputError
+from timefuse.errors import InputError
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.estimators.view import far_outside, view
@@ -19,7 +18,7 @@ from timefuse.options.catalogue import Options, Predicting
 from timefuse.options.data_options import ReadingOptions
 from timefuse.progress import announce, stage
 from timefuse.spelling import as_text, inert
-from timefuse.warning import warn
+from timefuse.warning import warn, warnings_to
 
 
 def predict_table(
@@ -88,8 +87,7 @@ def _predictions(model: Model, visits: Source, durations: list[float]) -> pd.Dat
         columns |= {
             f"probability_{as_text(label)}": share for label, share in zip(model.classes_, probabilities.T, strict=True)
         }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # predicting has given them
+    with warnings_to(lambda _: None):  # predicting has given them
         if (marks := far_outside(model, visits)) is not None:
             columns["outside_training"] = marks
     return pd.DataFrame(columns, index=visits.index)

@@ -7,7 +7,7 @@ import numpy as np
 
 from timefuse.compiled import Array, unlocked_property
 from timefuse.errors import InputError
-from timefuse.estimators.filled_panel import panel_of
+from timefuse.estimators.panels import panel_of
 from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.estimators.study import Study
 from timefuse.estimators.term_screening import named_history, with_screened_terms

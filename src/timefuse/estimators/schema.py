@@ -20,9 +20,10 @@ from timefuse.features.past import HistoryTerms
 from timefuse.features.preprocess import Preprocessor
 from timefuse.features.profile import Profile
 from timefuse.features.timeline import Timeline
+from timefuse.limits import MAX_ORDER
 from timefuse.reading.column_schema import Column
 from timefuse.reading.recipe import Meanings, OutcomeValues
-from timefuse.solver.penalty import MAX_ORDER, Lambdas
+from timefuse.solver.penalty import Lambdas
 
 FORMAT_VERSION = 4
 

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.estimators.filled_panel import panel_of
+from timefuse.estimators.panels import panel_of
 from timefuse.features.encoding import Encoded, encode
 from timefuse.features.preprocess import Preprocessor, Visits
 from timefuse.features.spread_table import SpreadTable

@@ -28,8 +28,8 @@ from timefuse.features.preprocess import Visits
 from timefuse.features.source import Data, sorted_codes, unmasked
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline, check_timepoints, read_times
+from timefuse.limits import MAX_ORDER
 from timefuse.reading.column_schema import Column
-from timefuse.solver.penalty import MAX_ORDER
 from timefuse.spelling import as_names
 from timefuse.warning import warn
 

@@ -17,7 +17,7 @@ from timefuse.estimators.targets import ClassTarget, class_log_probabilities
 from timefuse.features.source import Data
 from timefuse.resampling.refitting import Folds, Seed, prepared, refit
 from timefuse.resampling.weighting import SampleWeight, reweighted, weighted_study
-from timefuse.selection.criteria import RULES, choose
+from timefuse.selection.criteria import choose
 from timefuse.selection.folds import Split, make_folds
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
 from timefuse.selection.parallel import placed
@@ -26,6 +26,7 @@ from timefuse.selection.tuning import tune
 from timefuse.spelling import as_names, find_class
 from timefuse.stats.cross_validation import across_folds, placed_among
 from timefuse.stats.influence import Estimate, Units
+from timefuse.vocabulary import RULES
 
 _ROWS = (*RULES, "majority")
 _RATES = ("misclassification", "tpr", "combined_tpr")

@@ -10,8 +10,8 @@ from timefuse.estimators.problem import Problem
 from timefuse.estimators.study import FitSettings, Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.solver.penalty import Lambdas
+from timefuse.vocabulary import RULES
 
-RULES = ("cv", "cv_1se", "aic", "bic", "aic_misclass", "bic_misclass")
 # In standard errors of the paired difference between folds.
 _CLEAR_GAIN = 2.0
 # Less is asked of added terms: real ones are common, and a needless one costs little.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
-from timefuse.limits import MAX_ORDER as MAX_ORDER
+from timefuse.limits import MAX_ORDER
 from timefuse.solver.prox import (
     GROUP,
     L1,
