@@ -82,7 +82,7 @@ class DensePanel:
 
     def _row(self, place: int) -> Array:
         """One of the rows, as the kernels read it."""
-        values, block = self.matrix[self.rows[place]], np.searchsorted(self._blocks, place, side="right") - 1
+        values, block = self.matrix[self.rows[place]], int(np.searchsorted(self._blocks, place, side="right")) - 1
         fills = self._fills[min(block, len(self._fills) - 1)]
         return np.asarray(np.clip(np.where(np.isnan(values), fills, values), *self._limits))
 
