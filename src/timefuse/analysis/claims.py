@@ -43,7 +43,3 @@ def _search(columns: StudyColumns, exposures: Exposures | None, fdr: float, n_jo
         findings = find_in_study(columns, fdr, n_jobs)
     with notices.stage("Testing each predictor on its own"):
         return Claims(exposures, findings, find_associations(columns, n_jobs))
-
-
-def infer(study: Study, cohort: Cohort, options: Options, notices: Notices) -> Claims:
-    return begin_claims(study, cohort, options, notices)(notices)

@@ -1,7 +1,8 @@
 """The folder that an analysis writes."""
 
 import shutil
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -70,28 +71,36 @@ def write_results(run: Run, origin: Origin, folder: Folder, more: Mapping[str, p
         if not _repeats_itself(origin, folder.path):
             text = study_text(origin.file, origin.options, folder.path)
             (draft / STUDY_FILE).write_text(text, encoding="utf-8", errors="backslashreplace")
-        failure = _try_report(run, draft)
+        failure = try_report(partial(_write_report, run), draft)
         write_record(fit_entries(run), draft)
-    if failure is not None:
-        message = (
-            f"The model and its tables are saved in {folder.path}, but the report could not be written "
-            f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
-        )
-        warn(message, RuntimeWarning)
+    warn_of_failed_report(failure, f"The model and its tables are saved in {folder.path}")
 
 
-def _try_report(run: Run, draft: Path) -> Exception | None:
-    """A full disk still stops the whole write, which leaves any earlier result as it was."""
+def _write_report(run: Run, draft: Path) -> None:
+    from timefuse.report.page import write_report  # loads Matplotlib, which other commands can do without
+
+    write_report(run, draft)
+
+
+def try_report(write: Callable[[Path], None], draft: Path) -> Exception | None:
+    """A report that fails costs no table. A full disk still stops the whole write, and leaves any earlier result."""
     try:
-        from timefuse.report.page import write_report  # loads Matplotlib, which other commands can do without
-
-        write_report(run, draft)
+        write(draft)
     except OSError:
         raise
     except Exception as error:
         shutil.rmtree(draft / "figures", ignore_errors=True)
         return error
     return None
+
+
+def warn_of_failed_report(failure: Exception | None, what_is_saved: str) -> None:
+    if failure is not None:
+        message = (
+            f"{what_is_saved}, but the report could not be written "
+            f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
+        )
+        warn(message, RuntimeWarning)
 
 
 def _repeats_itself(origin: Origin, out: Path) -> bool:

@@ -1,7 +1,6 @@
 """Try a fitted model on another cohort."""
 
 import os
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from timefuse.analysis.notices import Notices
 from timefuse.analysis.record import shared_entries, write_record
 from timefuse.analysis.request import read_data
 from timefuse.analysis.result import Analysis
-from timefuse.analysis.saving import open_folder
+from timefuse.analysis.saving import open_folder, try_report, warn_of_failed_report
 from timefuse.errors import InputError, unmarked
 from timefuse.estimators.model import Model
 from timefuse.estimators.survival import SurvivalModel
@@ -54,18 +53,18 @@ class Validated:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv")
-            failure = _try_report(self._run, draft)
+            failure = try_report(self._write_report, draft)
             groups = None if self.groups is None else self.groups.to_dict("records")
             shifted = self.shifts["predictor"][self.shifts["differs"]].unique().tolist()
             write_record(
                 shared_entries(self._run, "validate") | {"by": self._by, "groups": groups, "shifted": shifted}, draft
             )
-        if failure is not None:
-            message = (
-                f"The scores are saved in {out}, but the report could not be written "
-                f"({type(failure).__name__}: {failure}). That is a fault in timefuse, and not in the data."
-            )
-            warn(message, RuntimeWarning)
+        warn_of_failed_report(failure, f"The scores are saved in {out}")
+
+    def _write_report(self, draft: Path) -> None:
+        from timefuse.report.page import write_validation  # loads Matplotlib
+
+        write_validation(self._run, draft)
 
     def __repr__(self) -> str:
         from timefuse.report.summary import validation_lines  # loads Matplotlib
@@ -131,20 +130,6 @@ def run_validation(source: object, new_visits: object, given: Validating) -> Val
     if given.out:
         result.save(given.out, overwrite=bool(given.overwrite))
     return result
-
-
-def _try_report(run: Scored, draft: Path) -> Exception | None:
-    """A report that fails costs no table. A full disk still stops the whole write."""
-    try:
-        from timefuse.report.page import write_validation  # loads Matplotlib
-
-        write_validation(run, draft)
-    except OSError:
-        raise
-    except Exception as error:
-        shutil.rmtree(draft / "figures", ignore_errors=True)
-        return error
-    return None
 
 
 def _folder(out: Path, overwrite: bool, inputs: list[Path], by: str | None) -> Folder:

@@ -23,7 +23,7 @@ from timefuse.exposure.adjusted_model import (
 )
 from timefuse.exposure.exposure_column import ExposureColumn
 from timefuse.exposure.periods import ConstantFit
-from timefuse.exposure.pooling import NO_TEST, Estimates, JointTest
+from timefuse.exposure.pooling import NO_TEST, Estimated, JointTest
 from timefuse.findings.predictor import Predictor
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.stats.sandwich import sum_of_squares
@@ -43,7 +43,7 @@ class Change(NamedTuple):
 
     test: JointTest
     span: Array
-    log_ratios: Estimates
+    log_ratios: Estimated
 
 
 class ExposureModel:
@@ -67,7 +67,7 @@ class ExposureModel:
         self.fit, self._terms, added = fit_with_needed(sample, np.vstack(given), optional)
         self.bending = added if bending is None else tuple(bending)
         self._own = np.eye(len(exposure.terms), len(self._terms))
-        self.log_ratios = Estimates(*infer(self.fit, self._own)[:3])
+        self.log_ratios = Estimated(*infer(self.fit, self._own)[:3])
         # The model that this one was refitted from, and the rivals of a change that were needed.
         self._origin: ExposureModel | None = None
         self._needed: tuple[str, ...] = ()
@@ -81,7 +81,7 @@ class ExposureModel:
         other.fit = self.sample.fit(other._terms.take(self.sample.rows, axis=1), self.fit.coef, _POOLED)
         estimate, *spread = infer(other.fit, self._own)[:3]
         # What one imputation cannot estimate has no pooled estimate.
-        other.log_ratios = Estimates(np.where(np.isnan(self.log_ratios.estimate), np.nan, estimate), *spread)
+        other.log_ratios = Estimated(np.where(np.isnan(self.log_ratios.estimate), np.nan, estimate), *spread)
         return other
 
     def _time_terms(self) -> Array:
@@ -156,7 +156,7 @@ class ExposureModel:
             contrasts[:, place] = 1.0
             contrasts[:, len(terms) + slot * len(basis) + np.arange(len(basis))] = basis[:, span].T
             test = JointTest(tests.joint_p(), int(np.count_nonzero(tests.total)))
-            changes[place] = Change(test, span, Estimates(*infer(varying, contrasts)[:3]))
+            changes[place] = Change(test, span, Estimated(*infer(varying, contrasts)[:3]))
         return changes
 
     def _change_basis(self, estimable: Array) -> Array:

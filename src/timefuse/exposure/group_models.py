@@ -10,7 +10,7 @@ from timefuse.exposure.adjusted_model import Confounders, FitRows, Side, count_v
 from timefuse.exposure.exposure_column import ExposureColumn
 from timefuse.exposure.exposure_model import FEWEST_UNITS, Change, ExposureModel
 from timefuse.exposure.groups import units_within
-from timefuse.exposure.pooling import NO_TEST, Estimates, JointTest
+from timefuse.exposure.pooling import NO_TEST, Estimated, JointTest
 from timefuse.exposure.results import Tally
 from timefuse.exposure.standardisation import Population, standardise
 from timefuse.findings.results import counted
@@ -20,12 +20,12 @@ from timefuse.findings.study_columns import StudyColumns
 class ContrastFit(NamedTuple):
     """What the models say of one contrast for one class. Without a log ratio there is an `obstacle`."""
 
-    log_ratio: Estimates
+    log_ratio: Estimated
     obstacle: str = ""
     score_test: JointTest = NO_TEST
     change: Change | None = None
-    risks: Estimates | None = None
-    without_far_out: Estimates | None = None
+    risks: Estimated | None = None
+    without_far_out: Estimated | None = None
 
 
 class GroupModels:
@@ -77,7 +77,7 @@ class GroupModels:
                 models[k] = ExposureModel(self._columns, side, sample, self._exposure, confounders, bending)
         return models
 
-    def _standardised(self) -> dict[int, list[Estimates]]:
+    def _standardised(self) -> dict[int, list[Estimated]]:
         models, columns, rows = list(self.models.values()), self._columns, np.flatnonzero(self.chosen)
         if not models or models[0].sample.is_cox:
             return {}
@@ -87,7 +87,7 @@ class GroupModels:
 
     def contrast(self, k: int, place: int) -> ContrastFit:
         if k not in self.models:
-            return ContrastFit(Estimates(*np.full(3, np.nan)), self._why_not(k, place))
+            return ContrastFit(Estimated(*np.full(3, np.nan)), self._why_not(k, place))
         log_ratio = self.models[k].log_ratios.at(place)
         trimmed = self._trimmed[k].log_ratios.at(place) if k in self._trimmed else None
         if np.isnan(log_ratio.estimate):

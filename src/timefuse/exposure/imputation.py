@@ -20,7 +20,7 @@ from timefuse.exposure.adjusted_model import (
     time_spline,
 )
 from timefuse.exposure.exposure_column import ExposureColumn
-from timefuse.exposure.imputation_chain import Setting, Variable, draw_donors
+from timefuse.exposure.imputation_chain import KnownValues, Variable, draw_donors
 from timefuse.exposure.imputed_confounders import ImputedConfounders, TermBases
 from timefuse.features.preprocess import recode
 from timefuse.findings.study_columns import StudyColumns
@@ -142,7 +142,7 @@ class Imputer:
     def _by_row(self, values: Array) -> Array:
         return np.asarray(self._sums(values) / np.maximum(self._n_episodes, 1))
 
-    def _setting(self, groups: Collection[Array]) -> Setting:
+    def _setting(self, groups: Collection[Array]) -> KnownValues:
         columns, subjects, analysed = self._columns, self._subjects, self._analysed
         exposure, outcome, time = self._by_row(self._exposure.terms), self._outcome(), self._time()
         terms, n_subjects = [exposure, outcome, time], subjects[-1] + 1
@@ -163,7 +163,7 @@ class Imputer:
         units = np.unique(columns.study.units[self._rows], return_inverse=True)[1]
         events = outcome[: len(columns.study.target.outputs)]
         cells = _codes(events) * (len(exposure) + 1) + (_codes(exposure) if self._exposure.levels else 0)
-        return Setting(
+        return KnownValues(
             subjects=subjects,
             units=units if units.max() + 1 >= _FEWEST_CLUSTERS else subjects,
             weights=self._by_row(columns.weights[None])[0],

@@ -43,7 +43,7 @@ class Variable(NamedTuple):
         return np.asarray(np.isnan(self.values[0]))
 
 
-class Setting(NamedTuple):
+class KnownValues(NamedTuple):
     """What is known of every row. The rows come subject by subject, and `subjects` number those from 0.
 
     `units` number what is independent. A row of weight 0 is no donor, but tells of its subject. Terms are
@@ -60,7 +60,7 @@ class Setting(NamedTuple):
     group_terms: Array
 
 
-def draw_donors(variables: Sequence[Variable], setting: Setting, rng: np.random.Generator) -> Iterator[list[Array]]:
+def draw_donors(variables: Sequence[Variable], setting: KnownValues, rng: np.random.Generator) -> Iterator[list[Array]]:
     """Independent imputations without end. Each has for each variable the rows whose values fill its gaps."""
     chain = _Chain(variables, setting, rng)
     n_sweeps = _SWEEPS if sum(variable.gaps.any() for variable in variables) > 1 else 1
@@ -105,7 +105,7 @@ class _Terms:
 class _Chain:
     """In the first sweep a variable is predicted by those that are complete by then, which is a close start."""
 
-    def __init__(self, variables: Sequence[Variable], setting: Setting, rng: np.random.Generator) -> None:
+    def __init__(self, variables: Sequence[Variable], setting: KnownValues, rng: np.random.Generator) -> None:
         self._variables, self._setting, self._rng = variables, setting, rng
         subjects, blocks = setting.subjects, [(variable.values, variable.fixed) for variable in variables]
         blocks += [(setting.group_terms, False), (setting.terms, False), (setting.subject_terms, True)]
@@ -165,7 +165,9 @@ def _predict(terms: Array, left_out: Array, values: Array, weights: Array) -> Ar
     return np.asarray(centre + coef.reshape(len(values), -1) @ terms)
 
 
-def _match_visits(values: Array, predicted: Array, weights: Array, setting: Setting, rng: np.random.Generator) -> Array:
+def _match_visits(
+    values: Array, predicted: Array, weights: Array, setting: KnownValues, rng: np.random.Generator
+) -> Array:
     """Donors for a variable that changes within subjects, under a random intercept.
 
     With n other visits known, whose residuals sum to s and correlate by ρ, a prediction gains ρ·s / (1 + (n − 1)·ρ).

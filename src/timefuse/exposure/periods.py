@@ -8,7 +8,7 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.exposure.adjusted_model import FitRows, infer
-from timefuse.exposure.pooling import Estimates, pool_estimates
+from timefuse.exposure.pooling import Estimated, pool_estimates
 from timefuse.exposure.results import SIGNIFICANT, Period
 from timefuse.findings.estimates import estimable_ratios
 from timefuse.findings.results import Ratio
@@ -60,7 +60,7 @@ def find_periods(constants: Iterator[ConstantFit], place: int, span: Array, p_ch
         fit, changes = constant.with_steps(place, cuts), len(constant.terms) + np.arange(len(cuts))
         contrasts = np.zeros((len(cuts) + 1, len(fit.coef)))
         contrasts[:, place], contrasts[:, changes] = 1.0, np.tri(len(cuts) + 1, len(cuts), -1)
-        analyses.append(Estimates(*infer(fit, contrasts)[:3]))
+        analyses.append(Estimated(*infer(fit, contrasts)[:3]))
         correlations.append(fit.correlations_with_test(contrasts, changes))
     selection = Selection.of(largest, p_change, SIGNIFICANT)
     limits = selection.widened(pool_estimates(analyses).limits, np.mean(correlations, axis=0))

@@ -12,7 +12,7 @@ from timefuse.exposure.exposure_column import ExposureColumn
 from timefuse.exposure.group_models import ContrastFit, GroupModels
 from timefuse.exposure.groups import compare_groups
 from timefuse.exposure.periods import ConstantFit, find_periods
-from timefuse.exposure.pooling import Estimates, JointTest, missing_information, pool_estimates, pool_tests
+from timefuse.exposure.pooling import Estimated, JointTest, missing_information, pool_estimates, pool_tests
 from timefuse.exposure.results import SIGNIFICANT, Adjustment, ExposureEstimate, Period
 from timefuse.exposure.standardisation import risk_intervals
 from timefuse.findings.results import Ratio, RatioBand
@@ -113,12 +113,12 @@ class PooledAnalysis:
             yield first.refitted(given).constant
 
 
-def _pooled(analyses: Sequence[Estimates | None]) -> Estimates | None:
+def _pooled(analyses: Sequence[Estimated | None]) -> Estimated | None:
     found = [analysis for analysis in analyses if analysis is not None]
     return pool_estimates(found) if len(found) == len(analyses) else None
 
 
-def _ratio(log_ratio: Estimates) -> Ratio:
+def _ratio(log_ratio: Estimated) -> Ratio:
     return Ratio(*np.exp(log_ratio.limits).tolist())
 
 

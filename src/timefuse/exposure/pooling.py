@@ -11,15 +11,15 @@ from timefuse.compiled import Array
 _TINY = 1e-300
 
 
-class Estimates(NamedTuple):
+class Estimated(NamedTuple):
     """Arrays of one shape. An estimate over its error follows Student's t with `freedom` degrees of freedom."""
 
     estimate: Array
     std_error: Array
     freedom: Array
 
-    def at(self, index: int | list[int]) -> "Estimates":
-        return Estimates(*(part[index] for part in self))
+    def at(self, index: int | list[int]) -> "Estimated":
+        return Estimated(*(part[index] for part in self))
 
     @property
     def margins(self) -> Array:
@@ -37,7 +37,7 @@ class Estimates(NamedTuple):
         return np.asarray(2 * stdtr(self.freedom, -np.abs(self.estimate) / (self.std_error + _TINY)))
 
 
-def pool_estimates(analyses: Sequence[Estimates]) -> Estimates:
+def pool_estimates(analyses: Sequence[Estimated]) -> Estimated:
     """By Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999). NaN if any analysis has NaN.
 
     The variance is T = W + (1 + 1/m)·B, for the mean variance W within the m analyses and the variance B between them.
@@ -50,10 +50,10 @@ def pool_estimates(analyses: Sequence[Estimates]) -> Estimates:
     variance = np.square(errors).mean(axis=0) + _added_variance(estimates)
     observed = (complete + 1) / (complete + 3) * complete * (1 - share)
     freedom = 1 / (share**2 / (len(analyses) - 1) + 1 / (observed + _TINY))
-    return Estimates(estimates.mean(axis=0), np.sqrt(variance), freedom)
+    return Estimated(estimates.mean(axis=0), np.sqrt(variance), freedom)
 
 
-def missing_information(analyses: Sequence[Estimates]) -> Array:
+def missing_information(analyses: Sequence[Estimated]) -> Array:
     """λ, the share of each pooled variance that comes of the gaps."""
     estimates, errors, _ = np.swapaxes(analyses, 0, 1)
     added = _added_variance(estimates)

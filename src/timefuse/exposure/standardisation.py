@@ -16,7 +16,7 @@ from scipy.special import expit, logit, softmax
 
 from timefuse.compiled import Array
 from timefuse.exposure.exposure_model import ExposureModel
-from timefuse.exposure.pooling import Estimates
+from timefuse.exposure.pooling import Estimated
 from timefuse.exposure.results import Risk, StandardisedRisks
 from timefuse.stats.sandwich import cluster_sums, degrees_of_freedom, sum_of_squares
 
@@ -33,7 +33,7 @@ class Population(NamedTuple):
 
 def standardise(
     models: Sequence[ExposureModel], population: Population, settings: Sequence[Array]
-) -> list[list[Estimates]]:
+) -> list[list[Estimated]]:
     """For each model's class, and each later setting of the exposure's terms: the first's risk, its, and the gap.
 
     `models` are those of all classes that occur, since the risk of one depends on the others' odds.
@@ -63,12 +63,12 @@ def standardise(
     freedom = np.maximum(degrees_of_freedom(influence), min(_LEAST_FREEDOM, len(codes) - 1))
     found, n_settings = np.array([values, np.sqrt(sum_of_squares(influence)), freedom]), len(settings)
     return [
-        [Estimates(*found[:, [0, level, n_settings + level - 1], k]) for level in range(1, n_settings)]
+        [Estimated(*found[:, [0, level, n_settings + level - 1], k]) for level in range(1, n_settings)]
         for k in range(len(models))
     ]
 
 
-def risk_intervals(found: Estimates) -> StandardisedRisks:
+def risk_intervals(found: Estimated) -> StandardisedRisks:
     """From one entry of `standardise`."""
     reference, exposed, difference = zip(found.estimate, found.margins, strict=True)
     return StandardisedRisks(_risk(*reference), _risk(*exposed), _difference(*difference))

@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PartitionLayout:
     """The predictors by their `names` in the partitions, and the `keys` by which rows can be recognised."""
 
     names: tuple[Hashable, ...]

@@ -10,7 +10,7 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.features.keys import GivenKeys, Keys
-from timefuse.features.partitions import Recipe, deal, hash_rows, marks_of, survey
+from timefuse.features.partitions import PartitionLayout, deal, hash_rows, marks_of, survey
 from timefuse.features.spread_source import SpreadSource
 from timefuse.features.table import LocalTable, Result, Table
 from timefuse.features.tasks import Lazy, cluster_threads, fetch, fetch_in_turn, keep, of_partitions, shared, task
@@ -41,7 +41,9 @@ class SpreadTable(Table):
         spread, names = source.spread, tuple(source.names[position] for position in predictors)
         keys = tuple(name for name in given.names if name in spread.lazy.columns)
         marks = marks_of(spread.stored(keys) if keys else spread.held[[]])
-        parts = keep(of_partitions(Recipe(names, columns, spread.recodings, keys).read, spread.lazy[[*keys, *names]]))
+        parts = keep(
+            of_partitions(PartitionLayout(names, columns, spread.recodings, keys).read, spread.lazy[[*keys, *names]])
+        )
         surveys = fetch([task(survey, [part]) for part in parts])
         self._firsts = np.cumsum([0, *(found.n_rows for found in surveys)])
         self._positions = spread.held.index.to_numpy()

@@ -89,7 +89,7 @@ def _quoted_at_colons(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if ":" in text or '"' in text else text
 
 
-class Labels(Kind[dict[str, str]]):
+class ColumnLabels(Kind[dict[str, str]]):
     """A column and its label in each text, in which a comma means nothing."""
 
     repeatable = True
@@ -166,7 +166,7 @@ class ReadingOptions(FileOptions):
         dict[str, dict[str, str]] | None,
         Recodings("COL=OLD:NEW", "New values for a column, as in sex=1:men,2:women. Equal ones merge. Repeatable."),
     ] = None
-    labels: A[dict[str, str] | None, Labels("COL=TEXT", "What the report calls a column. Repeatable.")] = None
+    labels: A[dict[str, str] | None, ColumnLabels("COL=TEXT", "What the report calls a column. Repeatable.")] = None
     limits: A[
         list[str] | None,
         Names("RULE", "How to read <3 or 78+: half (the default), limit or missing; or by column, as in crp=limit."),

@@ -14,7 +14,7 @@ import pyarrow as pa
 from timefuse.errors import InputError
 from timefuse.reading.layouts.long_table import TableLayout
 from timefuse.reading.layouts.matching import varies_within
-from timefuse.reading.layouts.steps import Steps, step_length
+from timefuse.reading.layouts.steps import TimeSteps, step_length
 from timefuse.reading.raw import RawColumn
 from timefuse.reading.visits import Visits
 from timefuse.spelling import find_column, fold
@@ -31,7 +31,7 @@ def in_steps(visits: Visits, columns: list[RawColumn], layout: TableLayout) -> V
         first_times = pd.Series(origins).groupby(pd.factorize(frame[subject])[0]).transform("min").to_numpy()
         first_times = first_times[steps.first_rows]
     else:
-        steps = Steps.up_to_visits(frame[subject].array, times, layout.is_visit)
+        steps = TimeSteps.up_to_visits(frame[subject].array, times, layout.is_visit)
         first_times = None if visits.first_times is None else visits.first_times.to_numpy()[layout.is_visit]
     last_rows = _row_finder(steps, pd.factorize(frame[subject])[0], layout)
 
@@ -67,11 +67,11 @@ def _times(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=float, na_value=np.nan) if column.hasnans else np.asarray(column.to_numpy())
 
 
-def _of_time_step(subjects: pd.Series, times: np.ndarray, unit: str | None, layout: TableLayout) -> Steps:
+def _of_time_step(subjects: pd.Series, times: np.ndarray, unit: str | None, layout: TableLayout) -> TimeSteps:
     log = layout.log
     length = step_length(layout.options.time_step or 0, "days" if times.dtype.kind == "M" else unit)
     log.settled["time_step"] = length
-    steps = Steps.of_length(subjects.array, times, length)
+    steps = TimeSteps.of_length(subjects.array, times, length)
     log.note(
         f"Made a row for each subject and `time_step` in which something was measured: {len(steps.ends):,}. A row's "
         "time is the end of its step, and it holds the last values up to then.",
@@ -80,7 +80,7 @@ def _of_time_step(subjects: pd.Series, times: np.ndarray, unit: str | None, layo
     return steps
 
 
-def _row_finder(steps: Steps, subjects: np.ndarray, layout: TableLayout) -> Callable[[pd.Series], np.ndarray]:
+def _row_finder(steps: TimeSteps, subjects: np.ndarray, layout: TableLayout) -> Callable[[pd.Series], np.ndarray]:
     """A function from a column to the old rows that hold its new values."""
     of_outcome = set(map(fold, layout.options.outcome_columns))
 

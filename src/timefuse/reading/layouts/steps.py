@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Steps:
+class TimeSteps:
     """`order` sorts the old rows by subject and time. The other arrays have an entry for each new row.
 
     `starts` and `ends` are positions in that order, and so is where the row's subject starts.
