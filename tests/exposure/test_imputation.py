@@ -19,8 +19,8 @@ from timefuse.exposure import estimate_exposures
 from timefuse.exposure.adjusted_model import Confounders, as_columns
 from timefuse.exposure.exposure_column import ExposureColumn
 from timefuse.exposure.imputation import Imputer
-from timefuse.exposure.imputation_chain import Setting, Variable, draw_donors
-from timefuse.exposure.pooling import Estimates, JointTest, pool_estimates, pool_tests
+from timefuse.exposure.imputation_chain import KnownValues, Variable, draw_donors
+from timefuse.exposure.pooling import Estimated, JointTest, pool_estimates, pool_tests
 
 
 def gapped(name, seed=0):
@@ -44,7 +44,7 @@ def completed(X, y, count):
 def test_rubins_rules_agree_with_mice():
     # mice::pool.scalar(c(0.41, 0.36, 0.52, 0.47), c(0.11, 0.12, 0.10, 0.13)^2, n = 51, k = 1)
     figures = zip([0.41, 0.36, 0.52, 0.47], [0.11, 0.12, 0.10, 0.13], strict=True)
-    pooled = pool_estimates([Estimates(*np.array([value, error, 50.0])) for value, error in figures])
+    pooled = pool_estimates([Estimated(*np.array([value, error, 50.0])) for value, error in figures])
     assert list(pooled) == pytest.approx([0.44, np.sqrt(0.0194333333), 15.8934078], rel=1e-6)
 
 
@@ -63,7 +63,7 @@ def test_the_imputations_carry_the_uncertainty_of_what_they_were_drawn_from():
     rng, n = np.random.default_rng(0), 800
     values, nothing = rng.normal(size=(1, n)), np.empty((0, n))
     values[:, ::2] = np.nan
-    setting = Setting(np.arange(n), np.arange(n), np.ones(n), np.zeros(n, dtype=int), nothing, nothing, nothing)
+    setting = KnownValues(np.arange(n), np.arange(n), np.ones(n), np.zeros(n, dtype=int), nothing, nothing, nothing)
     draws = islice(draw_donors([Variable(values, fixed=True)], setting, rng), 400)
     means = [(np.nansum(values) + values[0, donors].sum()) / n for (donors,) in draws]
     assert 0.75 < np.var(means) * n / np.nanvar(values) < 1.2
@@ -75,7 +75,7 @@ def test_two_close_variables_stay_close_and_differ_between_imputations(together)
     values, nothing = rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], n).T, np.empty((0, n))
     gaps = rng.random((1 if together else 2, n)) < np.full((2, 1), 0.3)
     variables = [Variable(column[None], fixed=True) for column in np.where(gaps, np.nan, values)]
-    setting = Setting(np.arange(n), np.arange(n), np.ones(n), np.zeros(n, dtype=int), nothing, nothing, nothing)
+    setting = KnownValues(np.arange(n), np.arange(n), np.ones(n), np.zeros(n, dtype=int), nothing, nothing, nothing)
     first, second = values.copy(), values.copy()
     for filled, donors in zip((first, second), draw_donors(variables, setting, rng), strict=False):
         filled[gaps] = np.concatenate([column[rows] for column, rows in zip(values, donors, strict=True)])

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 PAGE = Path(__file__).parents[2] / "docs/reference/from-r.md"
 PACKAGES = ("reticulate", "haven", "tibble", "survival")
@@ -46,6 +47,9 @@ def test_the_study_runs_through_reticulate(tmp_path):
     installed = "; ".join(f"find.package('{name}')" for name in PACKAGES)
     if not shutil.which("Rscript") or rscript("-e", installed).returncode:
         pytest.skip(f"needs R with {', '.join(PACKAGES)}")
+    version = rscript("-e", "cat(format(packageVersion('reticulate')))").stdout
+    if sys.version_info >= (3, 12) and Version(version) <= Version("1.28"):
+        pytest.skip(f"reticulate {version} cannot start this Python")
     blocks = re.findall(r"^```r\n(.*?)^```", PAGE.read_text(encoding="utf-8"), re.M | re.S)
     script = "\n".join([*blocks, CHECKS]).replace("exposure = ", f"{UNTUNED}, exposure = ")
     (tmp_path / "study.R").write_text(script, encoding="utf-8")
