@@ -26,7 +26,7 @@ from timefuse.performance.evaluation import Evaluation, evaluate_and_rank, quick
 from timefuse.progress import announce
 from timefuse.report.characteristics import Characteristics, describe_subjects
 from timefuse.report.run import Run
-from timefuse.report.wording import terms_by_name
+from timefuse.report.term_names import terms_by_name
 from timefuse.resampling.block_intervals import confidence_intervals
 from timefuse.resampling.stability import bootstrap_stability, importance_in_study
 from timefuse.selection.parallel import threads_pay

@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from timefuse.estimators.view import view
-from timefuse.features.terms import name_of
 from timefuse.findings.results import Contrast, Ratio, Setting, edges_of
 from timefuse.findings.results import counted as counted
 from timefuse.outcomes.labels.event_codes import NO_EVENT
 from timefuse.plots.periods import period, shown_timeline, start_text, time_name
 from timefuse.plots.text import THE_EVENT, class_name, printable
-from timefuse.reading.column_schema import Column
 from timefuse.report.run import Run, Scored
+from timefuse.report.term_names import Term, terms_by_name
 from timefuse.spelling import as_text, fold
 
 _UNITS = ("hour", "day", "week", "month", "year", "wave", "visit")
@@ -35,27 +34,6 @@ class TextTable(NamedTuple):
         kept = [j for j in range(len(self.header)) if not j or any(row[j] for row in self.rows)]
         rows = [[row[j] for j in kept] for row in self.rows]
         return TextTable([self.header[j] for j in kept], rows, sum(j < self.n_text for j in kept))
-
-
-class Term(NamedTuple):
-    """What a predictor's name stands for: an input column, perhaps a level of it, and perhaps a part of its history."""
-
-    column: str
-    level: str | None = None
-    history: str | None = None
-
-
-def terms_by_name(columns: Iterable[Column]) -> dict[str, Term]:
-    """Every name that a model or a finding may give to a part of these columns."""
-    terms = {}
-    for column in columns:
-        name, is_category = name_of(column), column.kind == "category"
-        levels = [*map(as_text, column.levels), "(missing)"] if is_category else []
-        for key, level in [(name, None), *((f"{name}={level}", level) for level in levels)]:
-            terms[key] = Term(name, level)
-            for history in ("mean so far", "change"):
-                terms.setdefault(f"{key} ({history})", Term(name, level, history))
-    return terms
 
 
 class Wording:
