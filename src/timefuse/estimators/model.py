@@ -24,7 +24,7 @@ from timefuse.estimators.problem import Problem, make_design
 from timefuse.estimators.study import Study, read_study
 from timefuse.estimators.targets import Target
 from timefuse.features.opening import source_of
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
 from timefuse.reading.column_schema import Column
@@ -132,11 +132,11 @@ class Model(StudyParameters, BaseEstimator):
 
     def _linear_predictor(self, table: Table) -> tuple[Array, Array]:
         """(outputs, rows), and each row's timepoint."""
-        visits = Visits.arrange(table, table.order, self._training.timeline)
+        visits = TimedRows.arrange(table, table.order, self._training.timeline)
         back = np.argsort(visits.rows)
         return self._predict_visits(table, visits)[:, back], visits.timepoints()[back]
 
-    def _predict_visits(self, table: Table, visits: Visits) -> Array:
+    def _predict_visits(self, table: Table, visits: TimedRows) -> Array:
         """The linear predictor, (outputs, visits)."""
         coef = np.concatenate([self._trajectories(), self._intercepts()[None]]).transpose(0, 2, 1)
         return make_design(self._training.preprocessor, table, visits).linear_predictor(coef)
@@ -165,7 +165,7 @@ class Model(StudyParameters, BaseEstimator):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            Visits with the training columns.
+            TimedRows with the training columns.
 
         Returns
         -------

@@ -5,7 +5,7 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.estimators.forward_selection import Residuals
 from timefuse.estimators.study import Study
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.solver.design import Design
 from timefuse.solver.newton import Solver
 from timefuse.solver.penalty import Lambdas, Layout, Penalty
@@ -19,7 +19,7 @@ class Pilot:
     Its noise is, for each output, the standard deviation of the score of a trait of the subject without any effect.
     """
 
-    def __init__(self, study: Study, visits: Visits, design: Design) -> None:
+    def __init__(self, study: Study, visits: TimedRows, design: Design) -> None:
         self._study, self._visits = study, visits
         self._weights = study.weights[visits.rows] / study.weights[visits.rows].mean()
         self._rows_per_time = len(visits.rows) / design.n_times
@@ -55,7 +55,7 @@ class Pilot:
         return np.abs(self._solver.gradient[:-1] @ shapes.T / self._noise[:, None]).max(axis=1)
 
 
-def sample_of(study: Study, visits: Visits, most: int) -> tuple[Array, Array]:
+def sample_of(study: Study, visits: TimedRows, most: int) -> tuple[Array, Array]:
     """The visits of evenly spaced subjects, about so many at `most`: their rows, and their places among all."""
     subjects = np.unique(study.table.subjects[visits.rows], return_inverse=True)[1]
     share = min(most / len(subjects), 1.0)

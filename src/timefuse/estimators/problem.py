@@ -12,7 +12,7 @@ from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.estimators.study import Study
 from timefuse.estimators.term_screening import named_history, with_screened_terms
 from timefuse.features.encoding import encode
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.features.spread_table import SpreadTable
 from timefuse.features.table import LocalTable, Table
 from timefuse.features.winsorizing import learn_limits
@@ -45,7 +45,7 @@ class Learned(NamedTuple):
 class HeldOut:
     """Other rows of the table, prepared as the training rows dictate."""
 
-    visits: Visits
+    visits: TimedRows
     design: Design
 
 
@@ -136,10 +136,10 @@ class Problem:
         return design, moments
 
     @property
-    def unsplit(self) -> Visits:
+    def unsplit(self) -> TimedRows:
         """What preprocessing learns from. Start–stop rows stand whole at one timepoint, so the cuts change nothing."""
         rows = self.study.rows
-        return Visits(rows, np.array([0, len(rows)])) if self.timeline.intervals else self.visits
+        return TimedRows(rows, np.array([0, len(rows)])) if self.timeline.intervals else self.visits
 
     def _loss_weights(self) -> Array:
         """Intervals are parts of one partial likelihood, so they are never weighted against one another."""
@@ -220,12 +220,12 @@ class Problem:
         cells = self.visits.timepoints() * width + target.strata_at(self.visits)
         return np.bincount(cells, weights, n_times * width).reshape(n_times, width)
 
-    def held_out(self, rows: Array | Visits) -> HeldOut:
+    def held_out(self, rows: Array | TimedRows) -> HeldOut:
         """Of rows, or of episodes that were cut on the timeline of a larger study. Those keep their order."""
-        if isinstance(rows, Visits):
+        if isinstance(rows, TimedRows):
             assert rows.cuts is not None
             own = self.timeline.index(np.append(-np.inf, rows.cuts))[rows.timepoints()]
-            visits = Visits.grouped(rows.rows, own, len(self.timeline.points))
+            visits = TimedRows.grouped(rows.rows, own, len(self.timeline.points))
         else:
             visits = self.study.arrange(rows, self.timeline)
         design = make_design(self.preprocessor, self.study.table, visits, coarse=self.design.coarse)
@@ -248,7 +248,7 @@ class Problem:
         return coef
 
 
-def make_design(preprocessor: Preprocessor, table: Table, visits: Visits, coarse: bool = False) -> Design:
+def make_design(preprocessor: Preprocessor, table: Table, visits: TimedRows, coarse: bool = False) -> Design:
     if isinstance(table, SpreadTable):
         return Design([SpreadPanel(preprocessor, table, visits)], visits.starts, coarse)
     assert isinstance(table, LocalTable)

@@ -9,7 +9,7 @@ import numpy as np
 from timefuse.compiled import Array
 from timefuse.estimators.panels import panel_of
 from timefuse.features.encoding import Encoded, encode
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.features.spread_table import SpreadTable
 from timefuse.features.table import LocalTable
 from timefuse.features.tasks import fetch, fetch_in_turn, keep, shared, task
@@ -22,14 +22,14 @@ _ADDED_AT_ONCE = 16
 class SpreadPanel:
     """All of a preprocessor's columns for these visits."""
 
-    def __init__(self, preprocessor: Preprocessor, table: SpreadTable, visits: Visits) -> None:
+    def __init__(self, preprocessor: Preprocessor, table: SpreadTable, visits: TimedRows) -> None:
         self.target, self.dtype = np.arange(len(preprocessor.owners)), table.dtype
         located, learned = table.locate(visits.rows), shared(preprocessor)
         # For each shard: which of the visits it has, and where each timepoint starts among those.
         self._chosen = [chosen for chosen, _ in located.values()]
         self._starts = [np.searchsorted(chosen, visits.starts) for chosen in self._chosen]
         shards = [table.shards[shard] for shard in located]
-        own = [Visits(rows, starts) for (_, rows), starts in zip(located.values(), self._starts, strict=True)]
+        own = [TimedRows(rows, starts) for (_, rows), starts in zip(located.values(), self._starts, strict=True)]
         encoded = keep([task(_encode, [shard, learned], part) for shard, part in zip(shards, own, strict=True)])
         self._inputs = list(zip(shards, encoded, strict=True))
 
@@ -83,7 +83,7 @@ class _Encoding:
         return [cast(Panel, panel_of(part, self.starts)) for part in parts if len(part.target)]
 
 
-def _encode(shard: LocalTable, preprocessor: Preprocessor, visits: Visits) -> _Encoding:
+def _encode(shard: LocalTable, preprocessor: Preprocessor, visits: TimedRows) -> _Encoding:
     parts = encode(preprocessor, shard, visits, dense=True)
     return _Encoding([*(part._replace(matrix=np.empty(0)) for part in parts[:2]), *parts[2:]], visits.starts)
 

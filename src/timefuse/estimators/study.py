@@ -24,7 +24,7 @@ from timefuse.estimators.targets import SurvivalTarget, Target
 from timefuse.features.history_columns import with_history_columns
 from timefuse.features.keys import GivenKeys
 from timefuse.features.opening import source_of, table_of
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.features.source import Data, sorted_codes, unmasked
 from timefuse.features.table import Table
 from timefuse.features.timeline import Timeline, check_timepoints, read_times
@@ -175,12 +175,12 @@ class Study:
             return self.target.occupied(self.timeline, self.rows)
         return self.timeline.with_points(self.table.times[self.rows])
 
-    def arrange(self, rows: Array, timeline: Timeline | None = None) -> Visits:
+    def arrange(self, rows: Array, timeline: Timeline | None = None) -> TimedRows:
         """These rows by timepoint, of `own_timeline` by default. Start–stop rows become episodes."""
         timeline = timeline or self.own_timeline()
         if isinstance(self.target, SurvivalTarget) and timeline.intervals:
             return self.target.split(timeline, rows)
-        return Visits.arrange(self.table, rows, timeline)
+        return TimedRows.arrange(self.table, rows, timeline)
 
 
 def read_study(options: StudyParameters, X: Data, target: Target, sample_weight: ArrayLike | None) -> Study:

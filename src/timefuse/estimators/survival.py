@@ -19,7 +19,7 @@ from timefuse.estimators.study import read_weights
 from timefuse.estimators.targets import Episodes, SurvivalTarget
 from timefuse.features.intervals import split_into_episodes
 from timefuse.features.opening import source_of
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
 from timefuse.solver.newton import Solution
@@ -78,7 +78,7 @@ class SurvivalModel(Model):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            Visits with the training columns. A frame may lack those that the model does not use.
+            TimedRows with the training columns. A frame may lack those that the model does not use.
         durations : float or sequence of float
             How long after the visit. A timepoint with few events borrows its baseline hazard from its
             neighbours. A start–stop row is followed from its start through the intervals, with its predictors
@@ -112,7 +112,7 @@ class SurvivalModel(Model):
                 hazard[rows] += np.exp(logs + risks[low:high, None])
         return np.exp(-hazard)
 
-    def _read_episodes(self, source: Source, y: Data) -> tuple[Table, Visits, Episodes]:
+    def _read_episodes(self, source: Source, y: Data) -> tuple[Table, TimedRows, Episodes]:
         """New rows, those of them that are labelled in order of timepoint, and their outcomes."""
         check_is_fitted(self)
         target, timeline, inputs = SurvivalTarget.read(y), self._training.timeline, self._training.inputs
@@ -131,7 +131,7 @@ class SurvivalModel(Model):
             raise InputError("No row of y is at risk, so there is nothing to score.")
         if timeline.intervals and inputs.time is not None:
             target.start_times(table.times, inputs.names[inputs.time], timeline.kind == "dates")
-        visits = target.split(timeline, rows) if timeline.intervals else Visits.arrange(table, rows, timeline)
+        visits = target.split(timeline, rows) if timeline.intervals else TimedRows.arrange(table, rows, timeline)
         return table, visits, target.episodes(visits)
 
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:

@@ -12,7 +12,7 @@ from timefuse.compiled import Array
 from timefuse.errors import InputError, listing, private
 from timefuse.estimators.parameter_checks import Ties
 from timefuse.features.intervals import cut_into_intervals, occupied, split_into_episodes
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.features.source import Data, Source, sorted_codes, unmasked
 from timefuse.features.timeline import Timeline
 from timefuse.limits import MAX_CLASSES
@@ -72,10 +72,10 @@ class ClassTarget:
         """What folds should balance."""
         return self.codes
 
-    def strata_at(self, visits: Visits) -> Array:
+    def strata_at(self, visits: TimedRows) -> Array:
         return self.codes[visits.rows]
 
-    def ends_row(self, visits: Visits) -> Array:
+    def ends_row(self, visits: TimedRows) -> Array:
         """All true, as only start–stop rows are split."""
         return np.ones(len(visits.rows), dtype=bool)
 
@@ -103,10 +103,10 @@ class ClassTarget:
         codes = self.codes[rows]
         return np.where(codes == self.base, len(self.classes) - 1, codes - (codes > self.base))
 
-    def loss(self, visits: Visits, weights: Array, absent: str, symmetric: bool = False) -> Loss:
+    def loss(self, visits: TimedRows, weights: Array, absent: str, symmetric: bool = False) -> Loss:
         return MultinomialLoss(self._labels(visits.rows), weights, visits.starts, len(self.classes), absent, symmetric)
 
-    def scorer(self, train: Visits, test: Visits, sample_weights: Array) -> Scorer:
+    def scorer(self, train: TimedRows, test: TimedRows, sample_weights: Array) -> Scorer:
         codes, share = self.codes[test.rows], sample_weights[test.rows] / sample_weights[test.rows].sum()
         truth = (codes, np.arange(len(codes)))
 
@@ -216,10 +216,10 @@ class SurvivalTarget:
     def occupied(self, timeline: Timeline, rows: Array) -> Timeline:
         return occupied(timeline, *self._spans(rows))
 
-    def split(self, timeline: Timeline, rows: Array) -> Visits:
+    def split(self, timeline: Timeline, rows: Array) -> TimedRows:
         return split_into_episodes(timeline, rows, *self._spans(rows))
 
-    def episodes(self, visits: Visits) -> Episodes:
+    def episodes(self, visits: TimedRows) -> Episodes:
         """The outcome of each of these visits. A start–stop row is cut down to the interval of each episode."""
         durations, events = self.values[visits.rows].T
         if self.entries is None:
@@ -229,24 +229,24 @@ class SurvivalTarget:
         entries, exits = np.maximum(self.entries[visits.rows], bounds[t]), np.minimum(durations, bounds[t + 1])
         return Episodes(exits, (events == 1) & (exits == durations), entries)
 
-    def ends_row(self, visits: Visits) -> Array:
+    def ends_row(self, visits: TimedRows) -> Array:
         """Whether each episode is the last of its row."""
         return np.asarray(self.episodes(visits).durations == self.values[visits.rows, 0])
 
-    def strata_at(self, visits: Visits) -> Array:
+    def strata_at(self, visits: TimedRows) -> Array:
         return self.episodes(visits).events.astype(np.int64)
 
-    def loss(self, visits: Visits, weights: Array, absent: str = "", symmetric: bool = False) -> CoxLoss:
+    def loss(self, visits: TimedRows, weights: Array, absent: str = "", symmetric: bool = False) -> CoxLoss:
         durations, events, entries = self.episodes(visits)
         return CoxLoss(durations, events, weights, visits.starts, self.efron, entries)
 
-    def scorer(self, train: Visits, test: Visits, sample_weights: Array) -> Scorer:
+    def scorer(self, train: TimedRows, test: TimedRows, sample_weights: Array) -> Scorer:
         """What the held-out rows add to the partial likelihood (Verweij and van Houwelingen 1993).
 
         Their own partial likelihood would be useless at a timepoint where few of them are at risk.
         """
         order = np.argsort(np.concatenate([train.timepoints(), test.timepoints()]), kind="stable")
-        both = Visits(np.concatenate([train.rows, test.rows])[order], train.starts + test.starts, train.cuts)
+        both = TimedRows(np.concatenate([train.rows, test.rows])[order], train.starts + test.starts, train.cuts)
         joint, alone = (self.loss(visits, sample_weights[visits.rows]) for visits in (both, train))
         total = float(sample_weights[test.rows] @ self.ends_row(test))
 

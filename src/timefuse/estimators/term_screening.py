@@ -15,7 +15,7 @@ from timefuse.estimators.study import Study
 from timefuse.features.candidate_terms import Bend, CandidateTerms, Gap, Term
 from timefuse.features.curves import RANK, U_SHAPE
 from timefuse.features.past import HistoryTerms
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.features.table import in_batches
 from timefuse.solver.design import Design
 from timefuse.threads import serial_blas
@@ -35,7 +35,7 @@ _SAMPLE = 20_000
 _SAMPLE_FOR_HINTS = 4000
 
 
-def named_history(study: Study, linear: Preprocessor, visits: Visits) -> tuple[HistoryTerms, ...]:
+def named_history(study: Study, linear: Preprocessor, visits: TimedRows) -> tuple[HistoryTerms, ...]:
     """The history terms that the user asked for, untested."""
     rows = sample_of(study, visits, _SAMPLE)[0]
     wanted = study.settings.extras.history_of & np.isfinite(study.settings.factors)
@@ -48,7 +48,7 @@ def named_history(study: Study, linear: Preprocessor, visits: Visits) -> tuple[H
 
 @serial_blas
 def with_screened_terms(
-    study: Study, learned: Preprocessor, visits: Visits, design: Design, varies: Array
+    study: Study, learned: Preprocessor, visits: TimedRows, design: Design, varies: Array
 ) -> Preprocessor:
     """`design` holds the columns of `learned` at the `visits`, standardised. Only those in `varies` vary."""
     kinds, linear = study.settings.screened, learned.linear()
@@ -104,7 +104,7 @@ def _threshold(term: Term, with_effect: Array) -> float:
     return _GAP_Z if isinstance(term, Gap) else _HISTORY_Z if isinstance(term, HistoryTerms) else _PRODUCT_Z
 
 
-def hints_of_curves(study: Study, learned: Preprocessor, visits: Visits, design: Design, fit: Residuals) -> Array:
+def hints_of_curves(study: Study, learned: Preprocessor, visits: TimedRows, design: Design, fit: Residuals) -> Array:
     """For each column, about the |z| of its square or of its being missing, whichever is larger."""
     table, hints = study.table, np.zeros(design.n_predictors)
     numeric = table.may_bend[learned.owners]

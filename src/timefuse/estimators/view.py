@@ -16,7 +16,7 @@ from timefuse.estimators.study import Inputs, read_units
 from timefuse.estimators.survival import SurvivalModel
 from timefuse.estimators.targets import Episodes
 from timefuse.features.opening import source_of
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.features.profile import Profile
 from timefuse.features.source import Data, Source
 from timefuse.features.table import Table
@@ -174,7 +174,7 @@ class NewVisits(NamedTuple):
 def column_means(model: Model, X: Data, weights: Array) -> Array:
     """The weighted mean of each model column over these visits."""
     table, training = model._read(source_of(X), warn=False), model._training
-    visits = Visits.arrange(table, table.order, training.timeline)
+    visits = TimedRows.arrange(table, table.order, training.timeline)
     return make_design(training.preprocessor, table, visits).moments(weights[visits.rows])[0]
 
 

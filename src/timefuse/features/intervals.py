@@ -7,7 +7,7 @@ import numpy as np
 
 from timefuse.compiled import Array
 from timefuse.errors import InputError
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.features.timeline import Timeline
 from timefuse.limits import MAX_TIMEPOINTS, check_memory
 
@@ -44,13 +44,16 @@ def occupied(timeline: Timeline, starts: Array, stops: Array) -> Timeline:
     return replace(timeline, points=timeline.points[np.cumsum(entering - leaving)[:-1] > 0])
 
 
-def split_into_episodes(timeline: Timeline, rows: Array, starts: Array, stops: Array) -> Visits:
+def split_into_episodes(timeline: Timeline, rows: Array, starts: Array, stops: Array) -> TimedRows:
     """Each row once for every interval that its (start, stop] meets."""
     first, counts = _crossed(timeline.points, starts, stops)
     n_episodes = int(counts.sum())
     check_memory(_BYTES_PER_EPISODE * n_episodes, f"{n_episodes:,} episodes of follow-up", "Use a larger `time_step`.")
     timepoints = np.arange(n_episodes) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-    return Visits.grouped(np.repeat(rows, counts), timepoints, len(timeline.points))._replace(cuts=timeline.points[1:])
+    episodes = TimedRows.grouped(np.repeat(rows, counts), timepoints, len(timeline.points))
+    return episodes._replace(
+        cuts=timeline.points[1:]
+    )
 
 
 def _crossed(points: Array, starts: Array, stops: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from timefuse.spelling import POOLED, as_text
 from timefuse.warning import warn
 
 
-class Visits(NamedTuple):
+class TimedRows(NamedTuple):
     """Rows of a table in order of timepoint: `rows[starts[t]:starts[t + 1]]` are at timepoint t.
 
     Where the timepoints are intervals, these are episodes: a row comes once for each interval in which it is at
@@ -34,12 +34,12 @@ class Visits(NamedTuple):
     cuts: Array | None = None
 
     @classmethod
-    def arrange(cls, table: Table, rows: Array, timeline: Timeline) -> "Visits":
+    def arrange(cls, table: Table, rows: Array, timeline: Timeline) -> "TimedRows":
         """Each row once, at its own time."""
         return cls.grouped(rows, timeline.index(table.times[rows]), len(timeline.points))
 
     @classmethod
-    def grouped(cls, rows: Array, timepoints: Array, n_times: int) -> "Visits":
+    def grouped(cls, rows: Array, timepoints: Array, n_times: int) -> "TimedRows":
         order = np.argsort(timepoints.astype(np.min_scalar_type(n_times)), kind="stable")  # by radix
         return cls(rows[order], np.searchsorted(timepoints[order], np.arange(n_times + 1)))
 
@@ -68,7 +68,7 @@ class Preprocessor:
     def learn(
         cls,
         table: Table,
-        visits: Visits,
+        visits: TimedRows,
         weights: Array,
         invariant: Array | None,
         columns: tuple[Column, ...] | None = None,
@@ -100,7 +100,7 @@ class Preprocessor:
     def with_fills(
         self,
         table: Table,
-        visits: Visits,
+        visits: TimedRows,
         weights: Array,
         detect: bool,
         used: Array,
@@ -190,7 +190,7 @@ def recode(codes: Array, levels: Sequence[Hashable], trained: Column) -> tuple[A
 
 
 def _learn_imputable(
-    table: LocalTable, _: Array, visits: Visits, weights: Array, detect: bool
+    table: LocalTable, _: Array, visits: TimedRows, weights: Array, detect: bool
 ) -> tuple[Array, Array | None, dict[int, Array]]:
     """For the imputable columns: their fills, which are invariant if that is asked, and the codes of each category."""
     seen = {}
@@ -204,7 +204,7 @@ def _learn_imputable(
     )
 
 
-def _imputable_fills(table: LocalTable, visits: Visits, weights: Array) -> Array:
+def _imputable_fills(table: LocalTable, visits: TimedRows, weights: Array) -> Array:
     """(T, imputable columns): the median, or for categories the mode, of the observed values."""
     history = table.history
     is_category = np.array([table.columns[j].kind == "category" for j in table.imputable], dtype=bool)
@@ -232,7 +232,7 @@ def _imputable_fills(table: LocalTable, visits: Visits, weights: Array) -> Array
 
 
 def _fill_table(
-    table: Table, visits: Visits, wanted: Array, typical: Callable[[int | None, slice, Array], Array]
+    table: Table, visits: TimedRows, wanted: Array, typical: Callable[[int | None, slice, Array], Array]
 ) -> Array:
     """Each wanted cell's typical value at its timepoint, or else over all timepoints (t is then None).
 
@@ -249,3 +249,6 @@ def _fill_table(
             np.isnan(fills[:, lacking]), typical(None, slice(None), lacking), fills[:, lacking]
         )
     return np.nan_to_num(fills)
+
+
+Visits = TimedRows

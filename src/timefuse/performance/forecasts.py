@@ -10,7 +10,7 @@ from timefuse.estimators.model import Model
 from timefuse.estimators.problem import HeldOut, Problem
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget, class_log_probabilities
-from timefuse.features.preprocess import Visits
+from timefuse.features.preprocess import TimedRows
 from timefuse.performance.score_tables import MODEL, TIME_ONLY, Measures
 from timefuse.performance.survival_measures import SurvivalMeasures
 from timefuse.performance.time_only import forecast_without_predictors
@@ -54,7 +54,7 @@ def _choices(study: Study, plan: PenaltySearch, results: dict[str, Array], best:
 
 
 def forecast_fold(
-    study: Study, plans: Plans, measures: Measures, visits: Visits
+    study: Study, plans: Plans, measures: Measures, visits: TimedRows
 ) -> tuple[dict[str, Array], EffectSizes]:
     """Each model's forecast for `visits`, learned from the rows of the study alone, and the model's effect sizes.
 
@@ -101,7 +101,7 @@ def forecast_fold(
     ), sizes
 
 
-def _forecast(problem: Problem, coef: Array, held_out: HeldOut, visits: Visits, measures: Measures) -> Array:
+def _forecast(problem: Problem, coef: Array, held_out: HeldOut, visits: TimedRows, measures: Measures) -> Array:
     target, eta = problem.study.target, held_out.design.linear_predictor(coef)
     if isinstance(target, ClassTarget):
         return class_log_probabilities(eta, target.base)

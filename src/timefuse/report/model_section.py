@@ -14,7 +14,8 @@ from timefuse.findings.contrasts import round_step
 from timefuse.findings.results import Contrast, Effect, Ratio
 from timefuse.plots.model_paths import Found, PredictorPath
 from timefuse.report.run import Run
-from timefuse.report.wording import TextTable, Wording, in_turn, interval_text, ratio_text, terms_by_name
+from timefuse.report.term_names import terms_by_name
+from timefuse.report.wording import TextTable, Wording, in_turn, interval_text, ratio_text
 from timefuse.spelling import as_text
 
 MOST_PATHS = 20

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from timefuse.compiled import Array
 from timefuse.estimators.problem import HeldOut, Problem
 from timefuse.estimators.study import Study
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.solver.penalty import Lambdas
 
 
@@ -44,6 +44,6 @@ def rough_problem(study: Study, like: Preprocessor | None = None) -> Problem:
     return Problem(study, rough=_LOOSER * study.settings.tol >= 1e-4, like=like)
 
 
-def prepared(problem: Problem, visits: Visits) -> HeldOut:
+def prepared(problem: Problem, visits: TimedRows) -> HeldOut:
     """Visits that a larger study has arranged, prepared as the problem's training rows dictate, in their order."""
     return problem.held_out(visits.rows if visits.cuts is None else visits)
