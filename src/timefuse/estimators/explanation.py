@@ -18,7 +18,7 @@ from timefuse.compiled import Array
 from timefuse.estimators.fitted import Training
 from timefuse.estimators.problem import make_design
 from timefuse.features.curves import Scores
-from timefuse.features.preprocess import Preprocessor, Visits
+from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.features.table import Table
 from timefuse.features.terms import name_of
 from timefuse.limits import check_memory
@@ -70,7 +70,7 @@ def row_names(index: pd.Index) -> pd.Index:
 def _lines(training: Training, coefficients: Coefficients, table: Table, predictors: Array) -> Iterator[_Lines]:
     """A predictor has a line wherever it has an effect on that output at that timepoint."""
     trajectories, intercepts, _ = coefficients
-    visits, used = Visits.arrange(table, table.order, training.timeline), np.asarray(trajectories.any(axis=2))
+    visits, used = TimedRows.arrange(table, table.order, training.timeline), np.asarray(trajectories.any(axis=2))
     n_lines = (np.count_nonzero(trajectories, axis=(0, 2)) + intercepts.shape[1]) @ np.diff(visits.starts)
     check_memory(_BYTES_PER_LINE * n_lines, "The explanations", "Explain fewer visits at a time.")
     typical = _typical_columns(training.preprocessor, used)

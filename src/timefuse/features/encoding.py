@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from timefuse.compiled import Array
 from timefuse.features.interactions import latest_scores
-from timefuse.features.preprocess import Preprocessor, Visits, recode
+from timefuse.features.preprocess import Preprocessor, TimedRows, recode
 from timefuse.features.table import LocalTable
 from timefuse.limits import check_memory
 
@@ -34,7 +34,7 @@ class Encoded(NamedTuple):
 
 
 def encode(
-    learned: Preprocessor, table: LocalTable, visits: Visits, dense: bool = False, single: bool = False
+    learned: Preprocessor, table: LocalTable, visits: TimedRows, dense: bool = False, single: bool = False
 ) -> list[Encoded]:
     """The first part is of the table's `numbers`, the second of its carried values.
 
@@ -89,7 +89,7 @@ def _sparse_within_limits(table: LocalTable, limits: Array | None, inputs: Array
     return (table.sparse.within(limits) if exceeds[inputs].any() else table.sparse).matrix
 
 
-def _filled(learned: Preprocessor, table: LocalTable, visits: Visits, inputs: Array) -> Array:
+def _filled(learned: Preprocessor, table: LocalTable, visits: TimedRows, inputs: Array) -> Array:
     """(rows, inputs) without gaps and within their limits, categories as codes into the training levels."""
     is_imputable = np.isin(inputs, table.imputable)
     imputable = inputs[is_imputable]
@@ -115,7 +115,7 @@ def _filled(learned: Preprocessor, table: LocalTable, visits: Visits, inputs: Ar
 
 
 def _indicators(
-    learned: Preprocessor, table: LocalTable, visits: Visits, dense: bool, dtype: np.dtype
+    learned: Preprocessor, table: LocalTable, visits: TimedRows, dense: bool, dtype: np.dtype
 ) -> list[Encoded]:
     """A column for each level but the reference. Those of rare levels are sparse, if there are many entries."""
     target = np.flatnonzero(learned.terms.roles == "level")
@@ -138,7 +138,7 @@ def _indicators(
     return parts
 
 
-def _added_columns(learned: Preprocessor, table: LocalTable, visits: Visits) -> Encoded:
+def _added_columns(learned: Preprocessor, table: LocalTable, visits: TimedRows) -> Encoded:
     """Curves, with the predictors' own columns, and then gaps, history and products."""
     terms, curved = learned.terms, np.array([curve.column for curve in learned.curves], dtype=np.int64)
     target = np.concatenate([*terms.of_curves, np.flatnonzero(terms.added & (terms.roles != "bend"))])
