@@ -249,6 +249,3 @@ def _fill_table(
             np.isnan(fills[:, lacking]), typical(None, slice(None), lacking), fills[:, lacking]
         )
     return np.nan_to_num(fills)
-
-
-Visits = TimedRows

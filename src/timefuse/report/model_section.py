@@ -42,9 +42,8 @@ def needs_sentence(run: Run, words: Wording, most: int) -> str:
         return "The model uses no predictor."
     if len(model.columns) == 1:
         return f"To predict for a new subject, the model needs its one predictor, {names[0]}."
-    share = (
-        f"all {len(names):,}" if len(names) == len(model.columns) else f"{len(names):,} of the {len(model.columns):,}"
-    )
+    every = "both" if len(names) == 2 else f"all {len(names):,}"
+    share = every if len(names) == len(model.columns) else f"{len(names):,} of the {len(model.columns):,}"
     return f"To predict for a new subject, the model needs {share} predictors: {in_turn(names, most=most)}."
 
 
