@@ -101,8 +101,8 @@ def test_renaming_columns_and_levels_changes_no_number(seed):
 def test_every_combination_saves_its_report_or_stops_before_the_long_work(seed, tmp_path, monkeypatch):
     visits, way, rng = draw(seed)
     table, options = way.state(visits)
-    began, infer = [], steps.infer
-    monkeypatch.setattr(steps, "infer", lambda *arguments: began.append(True) or infer(*arguments))
+    began, begin = [], steps.begin_claims
+    monkeypatch.setattr(steps, "begin_claims", lambda *arguments: began.append(True) or begin(*arguments))
     try:
         tf.analyse(table, **options, **some_extras(rng, EXTRAS), **QUICK | {"outer_folds": 2}, out=tmp_path / "run")
     except tf.InputError:
