@@ -60,7 +60,7 @@ def test_predictors_are_shown_before_the_fit(visits, monkeypatch, capsys):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("timefuse.analysis.steps.infer", stop)
+    monkeypatch.setattr("timefuse.analysis.steps.begin_claims", stop)
     with pytest.raises(KeyboardInterrupt):
         timefuse.analyse(visits, **KEYS, predictors="x*")
     assert "Predictors (3): x0, x1, x2\n" in capsys.readouterr().err
