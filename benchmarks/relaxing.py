@@ -137,6 +137,7 @@ def run(out):
         "`simulate_cohort(924, 1050)`": paper_size(seeds(5)),
         "paquid with decoys": in_folds(*with_decoys(cohorts.paquid, FIRST_SEED + 1)),
         "pbcseq with decoys": in_folds(*with_decoys(cohorts.pbcseq, FIRST_SEED + 1)),
+        "framingham with decoys": in_folds(*with_decoys(tasks.DEVELOPMENT["framingham, 3 visits"], FIRST_SEED + 1)),
         "many weak effects": weak_effects(seeds(5)),
         **{name: in_folds(*(tasks.DEVELOPMENT | tasks.SET_ASIDE)[name]()) for name in GENES},
         "change points in `panel()`": change_points(seeds(20, FIRST_SEED + 16)),
