@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from sklearn.linear_model import ridge_regression
 
 from timefuse.compiled import Array
 from timefuse.stats.sandwich import cluster_sums
@@ -155,6 +154,8 @@ def _standardised(values: Array) -> Array:
 
 def _predict(terms: Array, left_out: Array, values: Array, weights: Array) -> Array:
     """(columns, rows), by weighted least squares on the terms that are not `left_out`."""
+    from sklearn.linear_model import ridge_regression  # slow to import, and most runs impute nothing
+
     rows = np.flatnonzero(weights)
     roots, known = np.sqrt(weights[rows] / weights[rows].mean()), values[:, rows]
     centre = np.average(known, axis=1, weights=weights[rows])[:, None]

@@ -51,9 +51,7 @@ def split_into_episodes(timeline: Timeline, rows: Array, starts: Array, stops: A
     check_memory(_BYTES_PER_EPISODE * n_episodes, f"{n_episodes:,} episodes of follow-up", "Use a larger `time_step`.")
     timepoints = np.arange(n_episodes) + np.repeat(first - (np.cumsum(counts) - counts), counts)
     episodes = TimedRows.grouped(np.repeat(rows, counts), timepoints, len(timeline.points))
-    return episodes._replace(
-        cuts=timeline.points[1:]
-    )
+    return episodes._replace(cuts=timeline.points[1:])
 
 
 def _crossed(points: Array, starts: Array, stops: Array) -> tuple[Array, Array]:
