@@ -9,10 +9,8 @@ from timefuse.solver.design import Design
 from timefuse.solver.loss import Expansion
 from timefuse.solver.prox import COLUMN, OUTPUT
 
-# Rows of the data that are multiplied at a time: few enough to stay in the cache.
+# Rows of the data that go into the Hessian at a time: few enough to stay in the cache.
 _CHUNK = 2048
-# Up to so many outputs are multiplied one by one, since for a matrix BLAS would first copy the columns.
-_FEW = 3
 
 
 class Levels:
@@ -28,7 +26,6 @@ class Levels:
         self._dense = np.empty((len(dense), design.n_rows), design.precision)
         for t, (low, high) in enumerate(pairwise(design.starts)):
             self._dense[:, low:high] = design.cells(dense, t) if design.coarse else design.block(dense, t)
-        self._chunks = [slice(low, low + _CHUNK) for low in range(0, design.n_rows, _CHUNK)]
         self._sparse = design.sparse_columns(sparse) if len(sparse) else None
         # Sparse columns are held uncentred, so these are taken off afterwards.
         self._centres = design.centre[sparse] / design.scale[sparse]
@@ -41,11 +38,7 @@ class Levels:
 
     def products(self, slopes: Array) -> Array:
         """Each trajectory's column times its output's `slopes`."""
-        vectors = slopes.astype(self._dense.dtype, copy=False)
-        if len(vectors) > _FEW:
-            found = vectors @ self._dense.T
-        else:
-            found = sum((self._dense[:, rows] @ vectors[:, rows, None])[..., 0] for rows in self._chunks)
+        found = slopes.astype(self._dense.dtype, copy=False) @ self._dense.T
         if self._sparse is not None:
             of_sparse = [self._sparse @ own - self._centres * own.sum() for own in slopes]
             found = np.hstack([found, of_sparse])
@@ -55,11 +48,7 @@ class Levels:
         """On the linear predictor, of a step in each trajectory."""
         by_column = np.zeros((n_outputs, self._n_dense + len(self._centres)))
         by_column[self._outputs, self._places] = steps
-        vectors = by_column[:, : self._n_dense].astype(self._dense.dtype)
-        if n_outputs > _FEW:
-            effect = vectors @ self._dense
-        else:
-            effect = np.hstack([(vectors[:, None] @ self._dense[:, rows])[:, 0] for rows in self._chunks])
+        effect = by_column[:, : self._n_dense].astype(self._dense.dtype) @ self._dense
         if self._sparse is not None:
             effect = effect + [own @ self._sparse - own @ self._centres for own in by_column[:, self._n_dense :]]
         return effect
@@ -69,7 +58,8 @@ class Levels:
         dense = np.flatnonzero(self._places < self._n_dense)
         block = np.zeros((len(dense), len(dense)), self._dense.dtype)
         firsts = np.searchsorted(self._outputs[dense], np.arange(len(at.gradient) + 1))
-        for rows in self._chunks:
+        for low in range(0, self._dense.shape[1], _CHUNK):
+            rows = slice(low, low + _CHUNK)
             block += _hessian(
                 self._dense[self._places[dense], rows], at.curvature[:, rows], at.coupling[:, rows], firsts
             )
