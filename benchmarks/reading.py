@@ -48,7 +48,7 @@ def compare(path, repeats):
     return np.min([[seconds(reader) for reader in readers] for _ in range(repeats)], axis=0)
 
 
-def run(out, repeats=3):
+def run(out, repeats=2):
     writers = {"panel(8000, p=200), 3 digits": write_panel}
     for n_rows, n_columns in [(590_000, 50), (1_000, 20_000), (200, 20_000)]:
         writers[f"{n_rows:,} rows, {n_columns:,} columns"] = partial(write_cohort, n_rows=n_rows, n_columns=n_columns)
