@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from timefuse.analysis.predictions import in_training_order, key_names
+from timefuse.analysis.predictions import in_training_order, key_names, rows_with_a_time
 from timefuse.compiled import Array
-from timefuse.errors import InputError
 from timefuse.estimators.explanation import row_names
 from timefuse.estimators.model import Model
 from timefuse.progress import stage
@@ -15,9 +14,7 @@ def explain_table(model: Model, visits: pd.DataFrame, chosen: Array, by_position
     """Of the `chosen` visits. `row` is their label in the table of predictions, or else their position there."""
     names = pd.RangeIndex(chosen.sum()) if by_position else row_names(visits.index[chosen])
     time, visits = key_names(model)[1], visits.reset_index(drop=True)
-    timed = visits if time is None else visits[visits[time].notna()]
-    if timed.empty:
-        raise InputError(f"Column {time!r} has no value on any row, so nothing can be explained.")
+    timed = rows_with_a_time(visits, time, "explained")
     if untimed := len(visits) - len(timed):
         warn(f"Rows without {time!r} have no prediction to explain: {untimed:,}.")
     with stage("Explaining"):

@@ -31,9 +31,7 @@ def predict_table(
 def predictions_for(model: Model, visits: pd.DataFrame, chosen: np.ndarray, options: Predicting) -> pd.DataFrame:
     subject, time = key_names(model)
     index, visits = visits.index, visits.reset_index(drop=True)
-    timed = visits if time is None else visits[visits[time].notna()]
-    if timed.empty:
-        raise InputError(f"Column {time!r} has no value on any row, so nothing can be predicted.")
+    timed = rows_with_a_time(visits, time, "predicted")
     if untimed := len(visits) - len(timed):
         warn(f"Rows without {time!r} are kept, with empty predictions: {untimed:,}.")
     with stage("Predicting"):
@@ -43,6 +41,14 @@ def predictions_for(model: Model, visits: pd.DataFrame, chosen: np.ndarray, opti
     # Nullable types keep whole numbers whole beside a gap.
     keys = visits[[name for name in (subject, time) if name is not None]].convert_dtypes()
     return pd.concat([keys, predictions.reindex(visits.index)], axis=1).set_axis(index)[chosen]
+
+
+def rows_with_a_time(visits: pd.DataFrame, time: Hashable, done: str) -> pd.DataFrame:
+    """`done` ends the error's "nothing can be …"."""
+    timed = visits if time is None else visits[visits[time].notna()]
+    if timed.empty:
+        raise InputError(f"Column {time!r} has no value on any row, so nothing can be {done}.")
+    return timed
 
 
 def read_new_visits(
