@@ -197,8 +197,8 @@ def copy_cells(
     """
     for t in range(first, stop):
         # A few rows at a time: their cache lines then serve neighbouring columns too.
-        for start in range(starts[t], starts[t + 1], 16):
-            end = min(start + 16, starts[t + 1])
+        for start in range(starts[t], starts[t + 1], 8):
+            end = min(start + 8, starts[t + 1])
             for cell in range(cell_starts[t], cell_starts[t + 1]):
                 source, target, fill = column_offsets[cell], targets[cell] - starts[t], fills[cell]
                 low, high, origin, factor = limits[0, cell], limits[1, cell], origins[cell], factors[cell]

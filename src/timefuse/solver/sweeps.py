@@ -43,7 +43,7 @@ class Terms(NamedTuple):
     blocks: Array
     strengths: Array
     bands: Array
-    memory: Array
+    memory: Array | None
     intercept_cells: Array
 
 
