@@ -22,7 +22,7 @@ from timefuse.reading.formats.r_text import delimiter_of_quoted_names, with_row_
 from timefuse.reading.log import Log
 from timefuse.reading.raw import RawTable, check_size
 from timefuse.reading.read_options import ReadOptions
-from timefuse.threads import ProcessWide
+from timefuse.threads import ProcessWide, in_threads
 
 _OPTION = "`delimiter`"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -104,14 +104,22 @@ def _quick_columns(
         table = arrow_csv.read_csv(
             pa.BufferReader(body),
             arrow_csv.ReadOptions(
-                column_names=names, block_size=min(max(2**20, _BLOCK_BYTES_PER_COLUMN * width), 2**30)
+                column_names=names, block_size=min(max(2**22, _BLOCK_BYTES_PER_COLUMN * width), 2**30)
             ),
             arrow_csv.ParseOptions(delimiter=delimiter),
             arrow_csv.ConvertOptions(column_types=types, null_values=GAPS, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return _quick_columns(data, delimiter, first_line, width, ()) if numeric else None
-    return table.combine_chunks().to_batches()[0].columns if len(table) == n_rows else None
+    if len(table) != n_rows:
+        return None
+    chunked = dict(enumerate(table.columns))
+    del table  # so that each column's memory serves the next
+
+    def combined(position: int) -> pa.Array:
+        return chunked.pop(position).combine_chunks()
+
+    return in_threads(combined, [(position,) for position in range(width)], entries=n_rows * width)
 
 
 def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:

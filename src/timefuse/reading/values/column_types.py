@@ -487,4 +487,4 @@ def _is_spoilt_measurement(cells: Spellings, numbers: np.ndarray, strays: np.nda
 
 
 def _are_whole(numbers: np.ndarray) -> bool:
-    return bool(((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all())
+    return np.array_equal(numbers, np.rint(numbers)) and bool(np.abs(numbers).max(initial=0) < 2**53)
