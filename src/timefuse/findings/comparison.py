@@ -43,7 +43,7 @@ _KEPT = 4_000_000
 # The tolerance of a fit that serves only for tests.
 _FOR_TESTS = 0.5
 # From so many rows on, such a fit is bound by reading its columns, and holds them in single precision.
-_SINGLE_FROM = 10_000
+_SINGLE_FROM = 50_000
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,9 @@ class FittedTerms(NamedTuple):
         form = self.forms[j]
         keys = [("linear", j), ("spline", j), ("change", j, form), ("product", j, form.modifier, form.curved)]
         return self.at([key for key in keys if key in self.places])
+
+    def by_term(self) -> dict[Key, Array]:
+        return {key: self.fit.coef[place] for key, place in self.places.items()}
 
     def at(self, keys: Iterable[Key]) -> Array:
         """The places of these terms' coefficients."""
@@ -176,7 +179,7 @@ class Comparison:
         return {i: form for i, form in forms.items() if i not in left_out}
 
     def _share_of_gaps(self, j: int) -> float:
-        return 1 - np.count_nonzero(self.predictor(j).observed) / len(self.rows)
+        return 1 - self.predictor(j).n_observed / len(self.rows)
 
     def _groups(self, j: int) -> Array | None:
         """Each row's level of the input column, and −1 in its gaps. None for an amount, or for very many levels."""
@@ -351,7 +354,7 @@ class Comparison:
                 packed = information.columns.packed(self._precision_for_tests)
                 self._base.fit.information = replace(information, columns=packed)
             return self._base
-        known = self._base and {key: self._base.fit.coef[place] for key, place in self._base.places.items()}
+        known = self._base and self._base.by_term()
         self.forget_fits()  # their columns are freed before the new are stacked
         self._base = self.fit_apart(forms, tol, known)
         return self._base

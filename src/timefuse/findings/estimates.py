@@ -48,6 +48,7 @@ class Estimates:
         self.fitted = fitted or comparison.rebase(forms, _EXACT)
         self._fit, self._places = self.fitted.fit, self.fitted.places
         self._last_alone: Estimates | None = None
+        self._last_smaller: Estimates | None = None
 
     def contrasts(self, j: int, differences: Array, time_values: Array) -> Array:
         """Log ratios as weights on the coefficients: (differences, times, coefficients).
@@ -95,11 +96,17 @@ class Estimates:
         comparison = self._comparison
         if not (follow_ups := comparison.follow_ups(self._forms, j)):
             return self._effect(j, q_effect, q_change, selection)
-        forms = {i: form for i, form in self._forms.items() if i not in follow_ups}
-        effect = Estimates(comparison, forms, comparison.fit_apart(forms, _EXACT))._effect(
-            j, q_effect, q_change, selection
-        )
+        effect = self._without(follow_ups)._effect(j, q_effect, q_change, selection)
         return replace(effect, follow_ups=tuple(dict.fromkeys(map(comparison.columns.input_name, follow_ups))))
+
+    def _without(self, left_out: list[int]) -> "Estimates":
+        """The model of the other effects. A category's levels share it."""
+        forms = {i: form for i, form in self._forms.items() if i not in left_out}
+        smaller = self._last_smaller
+        if smaller is None or smaller._forms != forms:
+            fitted = self._comparison.fit_apart(forms, _EXACT, self.fitted.by_term())
+            smaller = self._last_smaller = Estimates(self._comparison, forms, fitted)
+        return smaller
 
     def _effect(self, j: int, q_effect: float, q_change: float, selection: Selection) -> Effect:
         comparison, form = self._comparison, self._forms[j]

@@ -20,6 +20,7 @@ from timefuse.findings.gaps import Attenuated
 from timefuse.findings.results import Effect, Findings, counted
 from timefuse.findings.search import ENTRIES_PER_ROW, EffectSearch
 from timefuse.findings.study_columns import StudyColumns
+from timefuse.limits import return_freed_memory
 from timefuse.progress import report
 from timefuse.spelling import as_text
 from timefuse.threads import in_threads, serial_blas
@@ -116,6 +117,7 @@ def find_in_study(source: Study | StudyColumns, fdr: float = 0.05, n_jobs: int |
         n_candidates = int((columns.varies & ~columns.adjusted).sum()) * len(compared)
         search = EffectSearch(compared, n_candidates, fdr, n_jobs)
         crowded = [own.label for own, chosen in zip(compared, search.selections, strict=True) if chosen.is_full]
+        return_freed_memory()
         report(f"estimating {len(search.q_change):,} effects")
         effects = [effect for k, own in enumerate(compared) for effect in _estimated(own, k, search, n_jobs)]
     n_units = len(np.unique(study.units[study.rows]))

@@ -26,7 +26,7 @@ class Predictor:
     """
 
     def __init__(self, values: Array, observed: Array, events: Array) -> None:
-        self.observed = observed
+        self.observed, self.n_observed = observed, int(np.count_nonzero(observed))
         seen = values[observed].astype(np.float64) if observed.any() else np.zeros(1)
         self.lowest, self.highest, self.centre = seen.min(), seen.max(), seen.mean()
         self.two_valued = bool(((seen == self.lowest) | (seen == self.highest)).all())

@@ -10,12 +10,11 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import chdtri
 
 from timefuse.compiled import Array
 from timefuse.findings.candidates import CandidateTest, score_candidates, shortlist
 from timefuse.findings.changes import ChangeEvidence
-from timefuse.findings.comparison import Comparison, FittedTerms, Form
+from timefuse.findings.comparison import Comparison, Form
 from timefuse.findings.examination import Examination, marginal_statistics
 from timefuse.progress import report
 from timefuse.stats.multiplicity import q_values
@@ -29,8 +28,6 @@ _FREE_ROUNDS = 5
 _MOST_TRIES = 2
 # A comparison takes no more effects than this, nor more than its rows allow within this many numbers.
 _MOST_EFFECTS, _MOST_NUMBERS = 150, 50_000_000
-# Wald's test may miss a large effect (Hauck and Donner 1977). We take that to start at this log ratio.
-_LARGE_LOG_RATIO = 2.0
 # An effect is tested anew once other effects have moved one of its marginal statistics by this much: the first if one
 # of its tests was close, and else the second.
 _MOVED_IF_CLOSE, _MOVED = 0.2, 0.6
@@ -107,7 +104,7 @@ class _Selection:
                 if comparison.follow_ups(forms, j):
                     self._tests[j] = Examination(comparison, comparison.beside(forms, j), j).score_test
             for i in sorted(inside - set(forms)):
-                if self._tries[i] < _MOST_TRIES and (comparison.follow_ups(forms, i) or _may_pass(fitted, i, level)):
+                if self._tries[i] < _MOST_TRIES:
                     self._tests[i] = self._examine(i).score_test
             self._tested_beside = dict(forms), not far
         return {j: test for j, test in self._tests.items() if self._tries[j] < _MOST_TRIES}
@@ -151,19 +148,6 @@ class _Selection:
                 self.forms[j] = examination.changing
             if self.forms[j] != old:  # its own new form is no reason to test it anew
                 self._examined_at[j] = marginal_statistics(self._comparison, self._comparison.rebase(self.forms), j)
-
-
-def _may_pass(fitted: FittedTerms, j: int, level: float) -> bool:
-    """Whether column j's linear term is worth a refit without it, by tests that take the rows as independent.
-
-    A large coefficient is judged by the likelihood ratio with the others held, which bounds the true ratio above.
-    """
-    fit, place = fitted.fit, fitted.places["linear", j].start
-    coef, critical = fit.coef[place], chdtri(1, min(level, 1.0))
-    if abs(coef) <= _LARGE_LOG_RATIO:
-        return bool(coef**2 > critical * fit.inverse[place, place])
-    own = fit.columns.take(np.array([place])).combine(np.array([[coef]]))[0]
-    return bool(2 * (fit.likelihood.at(fit.linear_predictor - own).loss - fit.local.loss) > critical)
 
 
 class EffectSearch:

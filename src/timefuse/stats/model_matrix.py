@@ -19,6 +19,8 @@ Columns: TypeAlias = Array | sparse.csr_array
 # Rows are multiplied in batches of this many numbers, which stay in the processor's cache.
 _IN_CACHE = 200_000
 _MOST_BLOCKS = 4
+# For so few vectors, BLAS would spend most of its time in copying the matrix.
+_FEW_VECTORS = 12
 # Threads share the rows in parts of this size, so that sums do not depend on how many threads there are.
 _PART = 12_288
 
@@ -176,12 +178,20 @@ def _weighted(left: Columns, weights: Array, right: Columns) -> Array:
     if len(left) < len(right):
         return _weighted(right, weights, left).T
     size = _IN_CACHE // max(len(left), len(right), 1) + 1
+    # A matrix times its own transpose takes BLAS half the time.
+    roots = np.sqrt(weights) if left is right and (weights >= 0).all() else None
 
     def of_part(part: slice) -> Array:
         total, stop = np.zeros((len(left), len(right))), min(part.stop, len(weights))
         for low in range(part.start, stop, size):
             rows = slice(low, min(low + size, stop))
-            total += left[:, rows].astype(np.float64, copy=False) @ (right[:, rows] * weights[rows]).T
+            if roots is not None:
+                scaled = left[:, rows] * roots[rows]
+                total += scaled @ scaled.T
+            elif left.dtype == np.float32 and len(right) <= _FEW_VECTORS:
+                _multiply_in_double(left, low, right[:, rows] * weights[rows], total)
+            else:
+                total += left[:, rows].astype(np.float64, copy=False) @ (right[:, rows] * weights[rows]).T
         return total
 
     return _summed(of_part, left, len(right))
@@ -237,16 +247,43 @@ def _multiply_sparse(starts: Array, rows: Array, values: Array, vectors: Array, 
 
 
 @kernel(vectorise=True)
+def _multiply_in_double(block: Array, first: int, vectors: Array, products: Array) -> None:
+    """Add the columns times the `vectors`, which begin at row `first`. Four columns at a time share each load."""
+    last, rows = len(block) - 1, slice(first, first + vectors.shape[1])
+    for j in range(0, len(block), 4):
+        x0, x1 = block[j, rows], block[min(j + 1, last), rows]
+        x2, x3 = block[min(j + 2, last), rows], block[min(j + 3, last), rows]
+        for k in range(len(vectors)):
+            vector = vectors[k]
+            t0 = t1 = t2 = t3 = 0.0
+            for i in range(len(vector)):
+                value = vector[i]
+                t0, t1, t2, t3 = t0 + value * x0[i], t1 + value * x1[i], t2 + value * x2[i], t3 + value * x3[i]
+            sums = (t0, t1, t2, t3)
+            for step in range(min(4, len(block) - j)):
+                products[j + step, k] += sums[step]
+
+
+@kernel(vectorise=True)
 def _add_dense(block: Array, coef: Array, totals: Array, first: int, stop: int) -> None:
+    """Only the columns with a coefficient are read, four at a time."""
+    used, factors = np.zeros((len(coef), len(block) + 3), dtype=np.int64), np.zeros((len(coef), len(block) + 3))
+    counts = np.zeros(len(coef), dtype=np.int64)
+    for k in range(len(coef)):
+        for j in range(len(block)):
+            if coef[k, j] != 0.0:
+                used[k, counts[k]], factors[k, counts[k]] = j, coef[k, j]
+                counts[k] += 1
     for low in range(first, stop, 2048):
-        high = min(low + 2048, stop)
+        rows = slice(low, min(low + 2048, stop))
         for k in range(len(coef)):
-            total = totals[k, low:high]
-            for j in range(len(block)):
-                factor, column = coef[k, j], block[j, low:high]
-                if factor != 0.0:
-                    for i in range(len(total)):
-                        total[i] += factor * column[i]
+            total, own, factor = totals[k, rows], used[k], factors[k]
+            for n in range(0, counts[k], 4):
+                x0, x1 = block[own[n], rows], block[own[n + 1], rows]
+                x2, x3 = block[own[n + 2], rows], block[own[n + 3], rows]
+                f0, f1, f2, f3 = factor[n], factor[n + 1], factor[n + 2], factor[n + 3]
+                for i in range(len(total)):
+                    total[i] += f0 * x0[i] + f1 * x1[i] + f2 * x2[i] + f3 * x3[i]
 
 
 @kernel()

@@ -91,17 +91,22 @@ class CollapsedScoreVariance:
     """
 
     def __init__(self, residuals: Array, curvature: Array, clusters: Array) -> None:
-        self._residuals, self._curvature = residuals, curvature
-        self._clusters = np.unique(clusters, return_inverse=True)[1]
-        information = self._sums(curvature) + 1e-100
-        self._scale = sum_of_squares(self._sums(residuals))[:, None] / information.sum(axis=1)[:, None] / information
+        self._both = np.array([*residuals, *curvature], dtype=np.float64)
+        distinct, self._clusters = np.unique(clusters, return_inverse=True)
+        self._n_clusters = len(distinct)
+        scores, information = self._sums(np.ones(len(clusters)))
+        information += 1e-100
+        self._scale = sum_of_squares(scores)[:, None] / information.sum(axis=1)[:, None] / information
 
-    def _sums(self, values: Array) -> Array:
-        return cluster_sums(values, self._clusters, int(self._clusters.max()) + 1)
+    def _sums(self, column: Array) -> Array:
+        """(2, outputs, clusters): Σ x·r and Σ x·w."""
+        sums = cluster_sums(self._both, self._clusters, self._n_clusters, np.ascontiguousarray(column, np.float64))
+        return sums.reshape(2, -1, self._n_clusters)
 
     def __call__(self, column: Array) -> Array:
-        floor = (self._scale * np.square(self._sums(self._curvature * column))).sum(axis=1)
-        return np.maximum(sum_of_squares(self._sums(self._residuals * column)), floor) + 1e-300
+        scores, weighted = self._sums(column)
+        floor = (self._scale * np.square(weighted)).sum(axis=1)
+        return np.maximum(sum_of_squares(scores), floor) + 1e-300
 
 
 @kernel()
