@@ -1,8 +1,9 @@
 """Memory: the sizes beyond which work is refused before it allocates, and giving back what is free."""
 
 import ctypes
+import gc
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -13,6 +14,8 @@ MAX_CLASSES = 100
 MAX_LEVELS = 1_000
 MAX_ORDER = 3
 MAX_MODEL_BYTES = 2 * 2**30
+# At Python's usual pace, the garbage collector goes through the libraries' many objects again and again.
+RARE_COLLECTION = (50_000, 20, 20)
 
 
 @cache
@@ -44,6 +47,16 @@ def check_memory(estimated_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {estimated_bytes / 2**30:,.1f} GiB of memory, "
             f"but this machine allows {memory_limit() / 2**30:,.1f} GiB. {remedy}"
         )
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    before = gc.get_threshold()
+    gc.set_threshold(*(max(own, rare) if own else 0 for own, rare in zip(before, RARE_COLLECTION, strict=True)))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def return_freed_memory() -> None:

@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from timefuse.limits import collecting_rarely
+
 Value = TypeVar("Value")
 
 # Below this many matrix entries, handing work to a thread costs more than it saves.
@@ -216,3 +218,4 @@ class ProcessWide(ContextDecorator):
 
 
 serial_blas = ProcessWide(lambda: _blas_pools().limit(limits=1, user_api="blas"))
+rare_collection = ProcessWide(collecting_rarely)

@@ -158,3 +158,12 @@ def test_rare_levels_are_pooled_and_never_quoted(X):
     assert list(pooled.left_out) == ["remark"] and "remark" not in pooled.X and pooled.X["site"].equals(X["site"])
     assert len(pooled.notes) == 3 and "secret" not in str(pooled.notes) and pooled.X.attrs == X.attrs
     pd.testing.assert_frame_equal(X, before)
+
+
+def test_a_column_is_judged_by_all_rows_where_the_first_leave_doubt():
+    n = 1200
+    late, restarting = 1.0 * (np.arange(n) > 1100), np.arange(n) % 600 + 0.5
+    visits = pd.DataFrame({"id": np.arange(n) // 3, "age": np.arange(n) % 3, "late": late, "wave": restarting})
+    with pytest.warns(DataWarning):
+        _, unfit = screen_predictors(visits.assign(same=1.0, counter=np.arange(n)), subject="id", time="age")
+    assert set(unfit) == {"same", "counter"}

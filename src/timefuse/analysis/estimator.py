@@ -1,14 +1,22 @@
 """Choose the estimator that the options ask for, and refuse options that would have no effect on it."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from timefuse.analysis.cohort import Cohort
 from timefuse.analysis.combinations import check_combinations
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.model import Model
 from timefuse.estimators.multinomial import MultinomialFusedLasso
+from timefuse.estimators.study import Study
 from timefuse.options.catalogue import Options
 from timefuse.options.model_options import Convergence, Penalties, Rule, Shape
 from timefuse.selection.cox_cv import CoxFusedLassoCV
 from timefuse.selection.multinomial_cv import MultinomialFusedLassoCV
+
+# With so many subjects beyond the commonest outcome, two thirds of them give much the same model as four fifths.
+_VERY_LARGE, _FEWER_FOLDS = 10_000, 3
 
 
 def choose_estimator(options: Options) -> Model:
@@ -45,9 +53,19 @@ def choose_estimator(options: Options) -> Model:
     return estimator
 
 
-def name_columns(estimator: Model, cohort: Cohort, options: Options) -> None:
-    """Set the parameters that name columns or classes, spelt as the file has them, and the folds that suit its size."""
+def suit_folds(estimator: Model, study: Study, options: Options) -> Options:
+    """Give a very large study fewer folds, where the options leave that open. Returns the options that it runs with."""
+    strata = study.target.strata[study.rows]
+    telling = study.rows[strata != np.bincount(strata).argmax()]
+    if options.paper or len(np.unique(study.units[telling])) < _VERY_LARGE:
+        return options
+    if options.folds is None and not options.fixes_penalties:
+        estimator.set_params(cv=_FEWER_FOLDS)
+    return replace(options, outer_folds=_FEWER_FOLDS) if options.outer_folds is None else options
 
+
+def name_columns(estimator: Model, cohort: Cohort, options: Options) -> None:
+    """Set the parameters that name columns or classes, spelt as the file has them."""
     columns = cohort.predictors_named
     factors = options.penalty_factor or {}
     estimator.set_params(

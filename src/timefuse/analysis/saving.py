@@ -15,6 +15,7 @@ from timefuse.options.catalogue import RunSettings
 from timefuse.options.study_file import STUDY_FILE, read_study_file, study_text
 from timefuse.progress import stage
 from timefuse.report.run import Run
+from timefuse.threads import rare_collection
 from timefuse.warning import warn
 
 
@@ -82,6 +83,7 @@ def _write_report(run: Run, draft: Path) -> None:
     write_report(run, draft)
 
 
+@rare_collection
 def try_report(write: Callable[[Path], None], draft: Path) -> Exception | None:
     """A report that fails costs no table. A full disk still stops the whole write, and leaves any earlier result."""
     try:

@@ -10,7 +10,7 @@ from timefuse.analysis.alarms import alarms
 from timefuse.analysis.as_trained import keep_recipe
 from timefuse.analysis.claims import Claims, begin_claims
 from timefuse.analysis.cohort import Cohort, prepare
-from timefuse.analysis.estimator import choose_estimator, name_columns
+from timefuse.analysis.estimator import choose_estimator, name_columns, suit_folds
 from timefuse.analysis.notices import Notices
 from timefuse.analysis.request import Request
 from timefuse.analysis.workers import workers
@@ -32,6 +32,7 @@ from timefuse.resampling.stability import bootstrap_stability, importance_in_stu
 from timefuse.selection.parallel import threads_pay
 from timefuse.selection.tuned import fit_study
 from timefuse.spelling import inert
+from timefuse.threads import rare_collection
 from timefuse.warm_up import compile_ahead
 from timefuse.warning import warn
 
@@ -49,6 +50,7 @@ class _Modelled(NamedTuple):
     stability: pd.DataFrame | None
 
 
+@rare_collection
 def run_steps(request: Request) -> Run:
     options, notices, plan = request.options, Notices(), RunSettings.of(request.options)
     estimator = choose_estimator(options)
@@ -60,6 +62,7 @@ def run_steps(request: Request) -> Run:
             cohort = prepared.labelled()
             name_columns(estimator, cohort, options)
             study = study_of(estimator, cohort.source, cohort.y, cohort.sample_weight)
+        options = suit_folds(estimator, study, options)
         _show_predictors(cohort)
         search = begin_claims(study, cohort, options, notices)
         modelling = partial(_model, estimator, study, cohort, options, start)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from timefuse.cli.signals import SIGNALLED, Terminated, loading_libraries, unwinding_on_signals
+from timefuse.limits import RARE_COLLECTION
 
 __all__ = ["main"]
 
@@ -31,9 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     0
     """
     if arguments is None:  # the process is ours
-        # At the usual pace, collecting the libraries' many objects takes a fifth of a small run, much of it at exit.
-        gc.set_threshold(50_000, 20, 20)
-        atexit.register(gc.freeze)
+        gc.set_threshold(*RARE_COLLECTION)
+        atexit.register(gc.freeze)  # spares the last collection
     with loading_libraries():
         from timefuse.cli.app import run
     try:

@@ -98,7 +98,7 @@ class Study:
 
     `units` number, for each row of the table, what folds keep together and standard errors take as
     independent: its cluster, or else its subject. `shortlists` are the predictors that tuning chose in its training
-    sets, by `rows_digest`. All parts of a study share them.
+    sets, by `rows_digest`, and `fold_fits` what it fitted there, by `training_digest`. All parts of a study share both.
     """
 
     table: Table
@@ -110,6 +110,7 @@ class Study:
     rows: Array
     units: Array
     shortlists: dict[bytes, Any] = field(default_factory=dict)
+    fold_fits: dict[bytes, Any] = field(default_factory=dict)
 
     def trained_on(self, rows: Array) -> "Study":
         """The study as if these were the only labelled rows."""
@@ -117,6 +118,15 @@ class Study:
 
     def rows_digest(self) -> bytes:
         return blake2b(self.rows.tobytes()).digest()
+
+    def training_digest(self) -> bytes:
+        """Equal for parts of a study that have the same rows, weights and classes."""
+        classes = repr(self.target.outputs).encode(errors="backslashreplace")
+        return blake2b(self.rows.tobytes() + self.weights[self.rows].tobytes() + classes).digest()
+
+    def without_tuning(self) -> "Study":
+        """With nothing of what tuning has learned in the study's folds."""
+        return replace(self, shortlists={}, fold_fits={})
 
     def with_trend_order(self, order: int) -> "Study":
         return replace(self, settings=replace(self.settings, trend_order=order))
@@ -143,7 +153,7 @@ class Study:
             groups=old.groups[kept],
             invariant=None if old.invariant is None else old.invariant[kept],
         )
-        return replace(self, table=self.table.narrowed(kept), settings=settings, shortlists={})
+        return replace(self, table=self.table.narrowed(kept), settings=settings).without_tuning()
 
     def for_inference(self, history: bool = True) -> "Study":
         """With straight lines through the values as they are, whatever the model has.

@@ -72,9 +72,9 @@ class History:
 def _copy_observed(carried: Array, missing: Array, rows: Array, slots: Array, out: Array) -> None:
     gaps = np.array([0.0, np.nan])  # adding one of these leaves no branch to mispredict
     # A few rows at a time: their cache lines then serve neighbouring columns too.
-    for low in range(0, len(rows), 16):
+    for low in range(0, len(rows), 8):
         for place, slot in enumerate(slots):
-            for i in range(np.uint64(low), np.uint64(min(low + 16, len(rows)))):
+            for i in range(np.uint64(low), np.uint64(min(low + 8, len(rows)))):
                 row, j = np.uint64(rows[i]), np.uint64(slot)
                 out[place, i] = carried[row, j] + gaps[np.uint64(missing[row, j])]
 

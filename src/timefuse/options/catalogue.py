@@ -64,7 +64,9 @@ class Checks(Group):
             True,
         ),
     ] = None
-    outer_folds: A[int | None, Count("N", "Folds for held-out performance; 0 skips it. Default: 5.", 0)] = None
+    outer_folds: A[
+        int | None, Count("N", "Folds for held-out performance; 0 skips it. Default: 5, or 3 in a very large study.", 0)
+    ] = None
     subsamples: A[
         int | None, Count("N", "Subsamples for importance. Default: the held-out folds' training sets, or else 4.", 1)
     ] = None

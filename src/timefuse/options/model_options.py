@@ -170,7 +170,7 @@ class TuningOptions(Group):
         int | None,
         Count(
             "N",
-            f"Folds of subjects. {default_of('cv')} In compare or with --paper: 4.",
+            f"Folds of subjects. {default_of('cv')} In a very large study: 3. In compare or with --paper: 4.",
             2,
         ),
     ] = None

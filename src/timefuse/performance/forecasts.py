@@ -1,6 +1,5 @@
 """What the model and its baselines, all fitted to one training set, predict for other rows."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from timefuse.performance.survival_measures import SurvivalMeasures
 from timefuse.performance.time_only import forecast_without_predictors
 from timefuse.resampling.importance import EffectSizes
 from timefuse.resampling.refitting import is_large, prepared, refit, rough_problem
+from timefuse.selection.fold_fits import FoldFits
 from timefuse.selection.grid import LAMBDA2
 from timefuse.selection.plan import Choice, PenaltySearch, choice_at, plan_of
 from timefuse.selection.tuning import choose_model, tune
@@ -58,18 +58,26 @@ def forecast_fold(
 ) -> tuple[dict[str, Array], EffectSizes]:
     """Each model's forecast for `visits`, learned from the rows of the study alone, and the model's effect sizes.
 
-    No fit starts from the one to all subjects, since a rough fit would keep a trace of the held-out ones.
+    No fit starts from the one to all subjects, since a rough fit would keep a trace of the held-out ones. It may go on
+    from one that tuning made to the very same rows and weights.
     """
     if isinstance(plans, Choices):
         chosen, constant = plans
         narrow = chosen.with_its_predictors(study)
     else:
-        study = replace(study, shortlists={})  # those were drawn with the weights of all subjects
+        study = study.without_tuning()  # its shortlists were drawn with the weights of all subjects
         tuning = tune(study, plans)
         chosen, constant = _choices(study, plans, tuning.results, tuning.best)
         narrow = tuning.study.narrowed()
-    problem = rough_problem(chosen.with_its_terms(narrow))
+    narrow = chosen.with_its_terms(narrow)
+    known = study.fold_fits.get(study.training_digest())
+    if known is None or known.leniency != chosen.leniency:
+        known = FoldFits(chosen.leniency, {}, {})
+    problem = rough_problem(narrow, learned=known.learned.get(narrow.settings.terms))
     held_out = prepared(problem, visits)
+
+    def fit(choice: Choice) -> Array:
+        return refit(problem, choice.lambdas, known.start_for(problem, choice.lambdas) if is_large(problem) else None)
 
     def forecast(coef: Array) -> Array:
         return _forecast(problem, coef, held_out, visits, measures)
@@ -79,8 +87,8 @@ def forecast_fold(
     same_columns = same_predictors and baseline.settings.terms == problem.study.settings.terms
     alike = same_columns and not study.settings.trend_order
     # The constant fit is quick, and the model's is much quicker from there than from zero.
-    constant_coef = refit(problem, constant.lambdas) if alike and is_large(problem) else None
-    coef = refit(problem, chosen.lambdas)
+    constant_coef = fit(constant) if alike and is_large(problem) else None
+    coef = fit(chosen)
     forecasts, sizes = {MODEL: forecast(coef)}, EffectSizes.of(problem, coef)
     if constant == chosen.constant_in_time() and (coef[:-1] == coef[:-1, :, :1]).all():
         forecasts["constant"] = forecasts[MODEL]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.estimators.problem import HeldOut, Problem
+from timefuse.estimators.problem import HeldOut, Learned, Problem
 from timefuse.estimators.study import Study
 from timefuse.features.preprocess import Preprocessor, TimedRows
 from timefuse.solver.penalty import Lambdas
@@ -39,9 +39,9 @@ def refit(problem: Problem, lambdas: Lambdas, start: Array | None = None) -> Arr
     return problem.solve(lambdas, start, tol).coef
 
 
-def rough_problem(study: Study, like: Preprocessor | None = None) -> Problem:
+def rough_problem(study: Study, like: Preprocessor | None = None, learned: Learned | None = None) -> Problem:
     """A problem for `refit`, which may hold its columns in single precision."""
-    return Problem(study, rough=_LOOSER * study.settings.tol >= 1e-4, like=like)
+    return Problem(study, learned, rough=_LOOSER * study.settings.tol >= 1e-4, like=like)
 
 
 def prepared(problem: Problem, visits: TimedRows) -> HeldOut:

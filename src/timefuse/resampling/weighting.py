@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
@@ -15,6 +14,8 @@ from timefuse.features.source import Data
 from timefuse.outcomes.censoring.weights import Censoring
 from timefuse.outcomes.make import Outcome, censoring_of
 from timefuse.selection.folds import Split
+from timefuse.selection.parallel import threads_pay
+from timefuse.threads import in_threads
 from timefuse.warning import warn
 
 # Its multiples spread evenly over [0, 1), whatever the order in which they are dealt.
@@ -45,10 +46,8 @@ class Weights:
 
     def in_folds(self, study: Study, folds: list[Split], n_jobs: int | None) -> list[Array]:
         """For each fold. The recipe holds the table, so it stays in this process, whatever joblib's backend."""
-        with Parallel(1 if study.table.is_spread else n_jobs, backend="threading") as parallel:
-            return list(
-                parallel(delayed(self.learned_on)(study, fold[0], n / len(folds)) for n, fold in enumerate(folds))
-            )
+        jobs = [(study, train, number / len(folds)) for number, (train, _) in enumerate(folds)]
+        return in_threads(self.learned_on, jobs, (n_jobs or 1) if threads_pay(study) else 1)
 
     def learned_on(self, study: Study, rows: Array, turn: float = 0.0) -> Array:
         """The study's weights as the subjects of `rows` alone would have them.

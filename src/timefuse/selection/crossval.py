@@ -3,10 +3,11 @@
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.estimators.leniency import Leniency
 from timefuse.estimators.study import Study
 from timefuse.estimators.targets import ClassTarget
 from timefuse.progress import report
-from timefuse.selection.fold_fits import ChainScores, Fold, Start, score_chain, score_time_alone
+from timefuse.selection.fold_fits import ChainScores, Fold, FoldFits, Start, score_chain, score_time_alone
 from timefuse.selection.grid import ALL_TERMS, LAMBDA0, TERMS, Grid, Point
 from timefuse.selection.parallel import RunJobs
 
@@ -60,6 +61,15 @@ class CrossValidation:
         lambda0 = self.grid.lambdas(point)[LAMBDA0]
         jobs = [(fold, ALL_TERMS[0], lambda0, self._scoring) for fold in self._folds]
         return float(np.mean(self._run(score_time_alone, jobs)))
+
+    def leave_fits(self, study: Study, leniency: Leniency | None) -> None:
+        """In the study, for the held-out scores, which by default have the same folds."""
+        for number, fold in enumerate(self._folds):
+            solutions = {
+                (ALL_TERMS[point[TERMS]], self.grid.lambdas(point)): starts[number]
+                for point, starts in self._starts.items()
+            }
+            study.fold_fits[study.part(fold.split[0]).training_digest()] = FoldFits(leniency, fold.learned, solutions)
 
     def _untried(self, chain: list[Point]) -> list[Point]:
         return [point for point in dict.fromkeys(chain) if point not in self.losses and self.grid.holds(point)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.estimators.leniency import Leniency
 from timefuse.estimators.problem import HeldOut, Learned, Problem
 from timefuse.estimators.spread_panel import SpreadPanel
 from timefuse.estimators.study import FitSettings, Study, Terms
@@ -98,6 +99,21 @@ class Start(NamedTuple):
         fits = self.columns < shape[0] - 1  # required products are screened anew, and may be fewer
         coef[self.columns[fits]], coef[-1] = self.slopes[fits], self.intercepts
         return coef
+
+
+class FoldFits(NamedTuple):
+    """What tuning fitted to one training set, with the predictors of one `leniency`. A refit can go on from there."""
+
+    leniency: Leniency | None
+    learned: dict[Terms, Learned]
+    solutions: dict[tuple[Terms, Lambdas], Start]
+
+    def start_for(self, problem: Problem, lambdas: Lambdas) -> Array | None:
+        """The solution with the problem's terms and the most of these penalties."""
+        terms = problem.study.settings.terms
+        tried = [own for own_terms, own in self.solutions if own_terms == terms]
+        nearest = max(tried, key=lambda own: np.equal(own, lambdas).sum(), default=None)
+        return None if nearest is None else self.solutions[terms, nearest].resized(problem.layout.shape)
 
 
 class ChainScores(NamedTuple):

@@ -23,7 +23,7 @@ class Tuned(Model):
     def _tune_and_fit(self, study: Study) -> None:
         plan = plan_of(self)
         assert isinstance(plan, PenaltySearch)
-        tuning = tune(study, plan, against_time=True)
+        tuning = tune(study, plan, is_final=True)
         self.cv_results_, self.best_index_ = tuning.results, tuning.best
         choice = choice_at(tuning.results, tuning.best)
         problem = Problem(choice.with_its_terms(tuning.study), tuning.learned)

@@ -30,7 +30,7 @@ _NEXT_TO_NOTHING = 1e-3
 class TuningResult(NamedTuple):
     """`results` becomes `cv_results_`. `uncertified` counts the fits in folds that did not converge.
 
-    `time_alone` is the held-out loss without predictors, if it was asked for and is below the chosen model's.
+    `time_alone` is the held-out loss without predictors, if the search is final and it is below the chosen model's.
     `learned` is the preprocessing of all rows, if a final fit can go on from it. `study` leaves out the predictors
     that were not chosen.
     """
@@ -60,8 +60,11 @@ def settled_plan(estimator: Model, study: Study, retune: bool) -> Plan:
     return choose_model(study, plan_of(estimator))
 
 
-def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> TuningResult:
-    """Score penalties as a CV estimator asks. If the study's terms are flexible, linear ones compete with them."""
+def tune(study: Study, plan: PenaltySearch, is_final: bool = False) -> TuningResult:
+    """Score penalties as a CV estimator asks. If the study's terms are flexible, linear ones compete with them.
+
+    The search for a final model also scores time alone, and leaves its folds' fits in the study.
+    """
     check_choice(plan.scoring, study.target.scorings, "scoring")
     check_choice(plan.criterion, ("auto", *rules_for(study)), "criterion")
     check_choice(plan.search, ("auto", "grid"), "search")
@@ -92,7 +95,9 @@ def tune(study: Study, plan: PenaltySearch, against_time: bool = False) -> Tunin
         best = _choose(results, grid, plan.criterion)
         if leniency is not None and plan.criterion == "auto" and grid.automatic[LAMBDA2]:
             best = _with_fewest_changes(validation, points, best)
-        alone = validation.time_alone(points[best]) if against_time else np.nan
+        alone = validation.time_alone(points[best]) if is_final else np.nan
+    if is_final:
+        validation.leave_fits(study, leniency)
     beaten = validation.gain(validation.mean(points[best]), alone) > 3 * WORTHWHILE
     return TuningResult(results, validation.uncertified, best, alone if beaten else None, learned, study)
 

@@ -15,6 +15,7 @@ from timefuse.spelling import as_names, find_column, fold, is_id_name
 
 # Fewer distinct values than this are too few to tell an identifier from a category.
 _MANY = 20
+_FIRST_ROWS = 500
 
 _ONLY_LATER = "recorded only after the labelled visits"
 _KEEP = "To keep a column as categories, name it in `categorical`."
@@ -142,11 +143,13 @@ def _doubtful(frame: pd.DataFrame, positions: list[int], usable: np.ndarray) -> 
         for j in positions
         if is_number(dtypes[j]) and not (INDEX_NAME.fullmatch(fold(names[j])) or is_id_name(names[j]))
     ]
-    for block in in_blocks(numeric, len(frame)):
-        values = numbers(frame.iloc[:, block])
-        counts_up = (values[1:] > values[:-1]).all(axis=0)
-        varies = np.fmax.reduce(values[usable], initial=-np.inf) > np.fmin.reduce(values[usable], initial=np.inf)
-        cleared.update(np.array(block)[varies & ~counts_up].tolist())
+    for rows in (slice(_FIRST_ROWS), slice(None)):  # a few rows clear most columns
+        part, in_use = frame.iloc[rows], usable[rows]
+        for block in in_blocks([j for j in numeric if j not in cleared], len(part)):
+            values = numbers(part.iloc[:, block])
+            counts_up = (values[1:] > values[:-1]).all(axis=0)
+            varies = np.fmax.reduce(values[in_use], initial=-np.inf) > np.fmin.reduce(values[in_use], initial=np.inf)
+            cleared.update(np.array(block)[varies & ~counts_up].tolist())
     return [j for j in positions if j not in cleared]
 
 
