@@ -52,7 +52,7 @@ def few_exposed(seed, n_exposed):
 
 def on_new_subjects(visits, n_training, **options):
     X, y, training = visits.drop(columns="y"), visits["y"], visits["id"] < n_training
-    model = MultinomialFusedLassoCV(**KEYS, **options).fit(X[training], y[training])
+    model = MultinomialFusedLassoCV(**KEYS, **options, relax="auto").fit(X[training], y[training])
     return {
         "log loss on new subjects": (log_loss(y[~training], model.predict_proba(X[~training])), 1),
         "models with a change, %": (100 * np.diff(model.coef_, axis=1).any(), 1),

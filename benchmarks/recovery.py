@@ -1,5 +1,7 @@
 """The paper's whole protocol on a simulated cohort of its size, 924 × 1050 × 34. Its own cohort is not public."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -48,7 +50,8 @@ def run(out):
     columns = {}
     for name, make in (
         ("paper protocol", tf.MultinomialFusedLassoCV.paper),
-        ("defaults", tf.MultinomialFusedLassoCV),
+        ("estimator's defaults", tf.MultinomialFusedLassoCV),
+        ("relaxed, as in `analyse`", partial(tf.MultinomialFusedLassoCV, relax="auto")),
     ):
         model = make(**KEYS, base_class="normal").fit(data.X, data.y)
         importance = tf.stability_importance(model, data.X, data.y, retune=name == "paper protocol")

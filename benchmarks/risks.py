@@ -125,7 +125,7 @@ def predictors(made):
 def simulated(design, seeds):
     """The penalties are tuned once, on a cohort that is not scored."""
     keys, made = KEYS | {"time_step": 2}, labelled(design, seeds)[0]
-    tuned = MultinomialFusedLassoCV(**keys).fit(predictors(made), made.y, sample_weight=made.weights)
+    tuned = MultinomialFusedLassoCV(**keys, relax="auto").fit(predictors(made), made.y, sample_weight=made.weights)
     model = MultinomialFusedLasso(**tuned.best_params_)
     for seed in range(seeds):
         made, truth, at_risk = labelled(design, seed)
@@ -159,7 +159,7 @@ def real_cohort(name, visits, keys, end, event, horizons):
         pooled = aalen_johansen(visits, time, end, event, horizon)
         results = {"cohort": f"{name}, horizon {horizon:,}", "true risk": pooled}
         for label, weights in (("unweighted", None), ("weighted", made.weights)):
-            risks = predicted_risks(MultinomialFusedLassoCV(**keys), made.X, made.y, weights)
+            risks = predicted_risks(MultinomialFusedLassoCV(**keys, relax="auto"), made.X, made.y, weights)
             results[f"error, {label}"] = risks[at_risk].mean() - pooled
         yield results | {"by fifths": np.mean([aalen_johansen(part, time, end, event, horizon) for _, part in fifths])}
 
