@@ -64,7 +64,7 @@ class Descent:
         curvature: Array,
         penalty: Penalty,
         segments: Segments,
-        memory: Array | None,
+        memory: Array,
         objective: float,
         single: bool,
     ) -> None:

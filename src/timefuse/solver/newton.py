@@ -99,7 +99,7 @@ class Solver(Iterate):
         coef[-1], added = self.loss.finite_intercept(coef[-1], self.eta, _INTERCEPT_SLACK * tol * lowest)
         return Solution(coef, steps.objective + added, gap + added / lowest, steps.count)
 
-    def _descend(self, steps: NewtonSteps, penalty: Penalty, memory: Array | None, tol: float, max_iter: int) -> float:
+    def _descend(self, steps: NewtonSteps, penalty: Penalty, memory: Array, tol: float, max_iter: int) -> float:
         """Rounds of steps on a growing working set, each ending in a certificate. Returns the relative gap."""
         unshrunk = unshrunk_columns(self.loss, penalty)
         kept = unshrunk[:, None, None]

@@ -35,7 +35,7 @@ _SINGLE_UNTIL, _SINGLE_FLOOR = 1e-9, 1e-11
 class NewtonSteps:
     """Moves an iterate under one penalty. `count` is the steps so far, and `exact` whether the last was whole."""
 
-    def __init__(self, point: Iterate, penalty: Penalty, memory: Array | None, shifts: Shifts | None) -> None:
+    def __init__(self, point: Iterate, penalty: Penalty, memory: Array, shifts: Shifts | None) -> None:
         self.shifts = None if penalty.grouped else shifts
         self._point, self._penalty, self._memory = point, penalty, memory
         self._least_curvature = _LEAST_CURVATURE * point.loss.weights

@@ -196,10 +196,10 @@ class Penalty:
     def with_lambdas(self, **lambdas: float) -> "Penalty":
         return replace(self, lambdas=self.lambdas._replace(**lambdas))
 
-    def new_memory(self) -> Array | None:
-        """Where trend filtering keeps its dual variables between calls. Step functions have none."""
+    def new_memory(self) -> Array:
+        """Where trend filtering keeps its dual variables between calls."""
         n_columns, n_outputs, n_times = self.layout.shape
-        return np.zeros((n_columns, n_outputs, 2, 2 * n_times)) if self.layout.orders.any() else None
+        return np.zeros((n_columns, n_outputs, 2, 2 * n_times))
 
     def value_of(self, values: Array, segments: Segments) -> float:
         """The penalty of coefficients that are `values` on the segments and zero elsewhere."""
@@ -209,7 +209,7 @@ class Penalty:
         table, blocks, cells = self.layout.whole(self.grouped)
         return float(penalty_value(coef.ravel()[cells], table, blocks, self.strengths, self.layout.bands))
 
-    def prox(self, point: Array, times: float, memory: Array | None, rough: bool = False) -> Array:
+    def prox(self, point: Array, times: float, memory: Array, rough: bool = False) -> Array:
         """The proximal map of `times` the penalty, less its ridge term.
 
         At minus the gradient this is the excess that no subgradient at zero absorbs: it vanishes

@@ -63,14 +63,13 @@ def prox_block(
     segments: Array,
     strengths: Array,
     bands: Array,
-    memory: Array | None,
+    memory: Array,
     out: Array,
     work: Array,
 ) -> None:
     """Minimise Σ (weight·x²/2 − linear·x) + penalty over one block.
 
-    The ridge term is the caller's to add to `weight`. `out` holds the previous values, as a first guess. Step
-    functions need no `memory`, and without it Numba spares compiling the map of polynomials.
+    The ridge term is the caller's to add to `weight`. `out` holds the previous values, as a first guess.
     """
     n_times, group = bands.shape[1], strengths[segments[0, COLUMN], GROUP]
     low, high = segments[0, CELL], segments[-1, CELL] + segments[-1, STOP] - segments[-1, FIRST]
@@ -96,7 +95,7 @@ def prox_block(
             own_weight, own_linear, own_out = work[_WORK_ROWS], linear[cell : cell + n], out[cell : cell + n]
             for t in range(n):
                 own_weight[t] = 1.0 if unit else weight[cell + t] + 1.0 / radius
-            if memory is None or order == 0:
+            if order == 0:
                 left, right = l2 if first > 0 else 0.0, l2 if stop < n_times else 0.0
                 prox_fused(own_weight, own_linear, l1, l2, left, right, own_out, work)
             else:
@@ -148,7 +147,7 @@ def prox_blocks(
     blocks: Array,
     strengths: Array,
     bands: Array,
-    memory: Array | None,
+    memory: Array,
     out: Array,
     work: Array,
 ) -> None:

@@ -43,7 +43,7 @@ class Terms(NamedTuple):
     blocks: Array
     strengths: Array
     bands: Array
-    memory: Array | None
+    memory: Array
     intercept_cells: Array
 
 

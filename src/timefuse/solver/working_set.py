@@ -14,7 +14,7 @@ _CHEAP_SHARE = 0.07
 
 
 def choose_working_set(
-    kept: Array, penalty: Penalty, coef: Array, gradient: Array, excess: Array, memory: Array | None
+    kept: Array, penalty: Penalty, coef: Array, gradient: Array, excess: Array, memory: Array
 ) -> tuple[Array, bool]:
     """Mask the `kept` coefficients, the nonzero ones, and those that the gradient would move off zero.
 

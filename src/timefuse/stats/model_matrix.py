@@ -41,7 +41,8 @@ class ModelMatrix:
         is_sparse = [sparse.issparse(term) for term in terms]
         blocks: list[Columns] = []
         if not all(is_sparse):
-            blocks.append(np.vstack([term for term in terms if not sparse.issparse(term)], dtype=precision))
+            dense = np.vstack([term for term in terms if not sparse.issparse(term)], dtype=precision)
+            blocks.append(np.ascontiguousarray(dense))
         if any(is_sparse):
             blocks.append(sparse.vstack([term for term in terms if sparse.issparse(term)], format="csr"))
         order = np.argsort(np.repeat(is_sparse, [term.shape[0] for term in terms]), kind="stable")
@@ -109,8 +110,7 @@ class ModelMatrix:
         for block in self.blocks:
             own, first = full[:, first : first + block.shape[0]].copy(), first + block.shape[0]
             if isinstance(block, np.ndarray):
-                entries = block.shape[1] * int(np.count_nonzero(own))
-                in_threads(partial(_add_combination, block, own, total), _row_parts(block), entries=entries)
+                _add_combination(block, own, total)
             else:
                 _add_sparse(block.indptr, block.indices, block.data, own, total)
         return total
@@ -159,11 +159,22 @@ def _multiply_dense(block: Array, vectors: Array, rows: slice) -> Array:
     return (block[:, rows] @ vectors[:, rows].astype(block.dtype, copy=False).T).astype(np.float64, copy=False)
 
 
-def _add_combination(block: Array, coef: Array, totals: Array, rows: slice) -> None:
-    if 3 * np.count_nonzero(coef) > coef.size:
-        totals[:, rows] += coef.astype(block.dtype) @ block[:, rows]
+def _add_combination(block: Array, coef: Array, totals: Array) -> None:
+    if not (n_nonzero := int(np.count_nonzero(coef))):
+        return
+    if 3 * n_nonzero > coef.size:
+
+        def add(rows: slice) -> None:
+            totals[:, rows] += coef.astype(block.dtype) @ block[:, rows]
     else:
-        _add_dense(block, coef, totals, rows.start, min(rows.stop, block.shape[1]))
+        padded = np.hstack([coef, np.zeros((len(coef), 3))])
+        nonzero_first = np.argsort(padded == 0, axis=1, kind="stable")
+        used, factors = nonzero_first % len(block), np.take_along_axis(padded, nonzero_first, axis=1)
+
+        def add(rows: slice) -> None:
+            _add_dense(block, used, factors, totals, rows.start, min(rows.stop, block.shape[1]))
+
+    in_threads(add, _row_parts(block), entries=block.shape[1] * n_nonzero)
 
 
 def _weighted(left: Columns, weights: Array, right: Columns) -> Array:
@@ -265,20 +276,15 @@ def _multiply_in_double(block: Array, first: int, vectors: Array, products: Arra
 
 
 @kernel(vectorise=True)
-def _add_dense(block: Array, coef: Array, totals: Array, first: int, stop: int) -> None:
-    """Only the columns with a coefficient are read, four at a time."""
-    used, factors = np.zeros((len(coef), len(block) + 3), dtype=np.int64), np.zeros((len(coef), len(block) + 3))
-    counts = np.zeros(len(coef), dtype=np.int64)
-    for k in range(len(coef)):
-        for j in range(len(block)):
-            if coef[k, j] != 0.0:
-                used[k, counts[k]], factors[k, counts[k]] = j, coef[k, j]
-                counts[k] += 1
+def _add_dense(block: Array, used: Array, factors: Array, totals: Array, first: int, stop: int) -> None:
+    """Total k takes the columns `used[k]` times `factors[k]`, four at a time, until only zeros are left."""
     for low in range(first, stop, 2048):
         rows = slice(low, min(low + 2048, stop))
-        for k in range(len(coef)):
+        for k in range(len(totals)):
             total, own, factor = totals[k, rows], used[k], factors[k]
-            for n in range(0, counts[k], 4):
+            for n in range(0, len(own) - 3, 4):
+                if factor[n] == 0.0:
+                    break
                 x0, x1 = block[own[n], rows], block[own[n + 1], rows]
                 x2, x3 = block[own[n + 2], rows], block[own[n + 3], rows]
                 f0, f1, f2, f3 = factor[n], factor[n + 1], factor[n + 2], factor[n + 3]
