@@ -13,11 +13,17 @@ from benchmarks.supplied_studies import SUPPLIED
 from timefuse import DataWarning, InputError, analyse
 from timefuse.analysis.cohort import prepare_cohort
 from timefuse.analysis.predictor_list import candidate_predictors
-from timefuse.analysis.review import first_remedy, review_table, with_fixes
+from timefuse.analysis.review import review_table, with_fixes
+from timefuse.issues import issues_of
 from timefuse.options.catalogue import Options
 
 MOST_STOPS = 4
 ENDS = ("follow_up", "event_time", "stop")
+
+
+def first_remedy(error):
+    """The likeliest fix of the first issue behind an error that has one."""
+    return next((issue.fixes[0] for issue in issues_of(error) if issue.fixes), None)
 
 
 def follow_remedies(data, options, answer=None):

@@ -88,6 +88,10 @@ class DataWarning(_Message, UserWarning):
     """
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """Join items for a message, and count those beyond the first few."""
     texts = [str(item) for item in items]

@@ -50,6 +50,8 @@ MESSY = {
     "titles": "Memory clinic\nExported, by Ann, 2024\n\n" + CLEAN,
     "footnotes": CLEAN + "Total,,1234.25,,1\n\nSource: the clinic\n",
     "units": CLEAN.replace("smokes\n", "smokes\n,years,$,,\n"),
+    "underlined": CLEAN.replace("smokes\n", "smokes\n--,---,----,----,------\n"),
+    "one rule": CLEAN.replace("smokes\n", "smokes\n=====\n"),
     "fenced": f"```csv\n{CLEAN}```\n",
     "ids as floats": CLEAN.replace("\n1,", "\n1.0,").replace("\n2,", "\n2.0,"),
     "joined files": CLEAN.replace("\n2,", "\nid,age,cost,site,smokes\n2,"),

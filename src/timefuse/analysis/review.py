@@ -9,8 +9,7 @@ from timefuse.analysis.cohort import Cohort, prepare
 from timefuse.analysis.outcome_advice import usual_base
 from timefuse.analysis.reading import reader_arguments
 from timefuse.analysis.request import Data
-from timefuse.errors import InputError
-from timefuse.issues import Fix, Issue, first_stops, issues_of
+from timefuse.issues import Fix, Issue, first_stops
 from timefuse.options.catalogue import Options
 from timefuse.options.group import kinds_of
 from timefuse.options.outcome_options import FollowUpOptions
@@ -210,11 +209,6 @@ def _unknown(review: Review) -> list[str]:
             "inspect the file again with its `event` and time, or with `events`."
         )
     return unknown
-
-
-def first_remedy(error: InputError) -> Fix | None:
-    """The likeliest fix of the first issue behind an error that has one."""
-    return next((issue.fixes[0] for issue in issues_of(error) if issue.fixes), None)
 
 
 def with_fixes(options: Options, fixes: list[Fix]) -> Options:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from timefuse.cli import terminal
 from timefuse.cli.fit import unused
 from timefuse.cli.flags import argument
-from timefuse.errors import listing
+from timefuse.errors import counted, listing
 from timefuse.files import atomic_file, check_free, local_path
 from timefuse.issues import Note
 from timefuse.options.catalogue import Options
@@ -63,7 +63,7 @@ def inspect(file: Annotated[Path, argument("FILE")], options: _InspectFlags) -> 
 
 
 def _show_columns(file: Path, found: "Inspection") -> None:
-    terminal.say(f"{file}: {found.n_rows:,} rows and {len(found.columns):,} columns")
+    terminal.say(f"{file}: {counted(found.n_rows, 'row')} and {counted(len(found.columns), 'column')}")
     if found.how:
         terminal.say("Read as " + ", ".join(f"{name} {value}" for name, value in found.how.items()))
     doubts = {Note.of(issue.message, issue.kind) for issue in found.warnings}

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import InputError, counted
 from timefuse.estimators.study import read_weights
 from timefuse.features.source import Data, unmasked
 
@@ -22,7 +22,7 @@ def labelled_rows(y: Data, sample_weight: ArrayLike | None, n_rows: int) -> tupl
     """Which rows have a label, and their labels and weights."""
     truth = np.asarray(unmasked(y), dtype=object).ravel()
     if len(truth) != n_rows:
-        raise InputError(f"X has {n_rows:,} rows but y has {len(truth):,}; they must match.")
+        raise InputError(f"X has {counted(n_rows, 'row')} but y has {len(truth):,}; they must match.")
     labelled = ~pd.isna(truth)
     weights = read_weights(sample_weight, n_rows, labelled)[labelled]
     if not weights.any():

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError, listing, private
+from timefuse.errors import InputError, counted, listing, private
 from timefuse.estimators.parameter_checks import (
     Predictors,
     StudyParameters,
@@ -197,7 +197,7 @@ def read_study(options: StudyParameters, X: Data, target: Target, sample_weight:
     """Check everything that a fit needs."""
     source = source_of(X)
     if len(target.labelled) != len(source):
-        raise InputError(f"X has {len(source):,} rows but y has {len(target.labelled):,}; they must match.")
+        raise InputError(f"X has {counted(len(source), 'row')} but y has {len(target.labelled):,}; they must match.")
     keys = {"time": options.time, "subject": options.subject, "cluster": options.cluster}
     time, subject, cluster = (None if name is None else source.position(name, key) for key, name in keys.items())
     for other, position in (("subject", subject), ("cluster", cluster)):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import InputError, counted
 from timefuse.estimators.baseline import Baseline
 from timefuse.estimators.model import Model
 from timefuse.estimators.parameter_checks import Ties, check_choice
@@ -117,7 +117,7 @@ class SurvivalModel(Model):
         check_is_fitted(self)
         target, timeline, inputs = SurvivalTarget.read(y), self._training.timeline, self._training.inputs
         if len(target.values) != len(source):
-            raise InputError(f"X has {len(source):,} rows but y has {len(target.values):,}; they must match.")
+            raise InputError(f"X has {counted(len(source), 'row')} but y has {len(target.values):,}; they must match.")
         if timeline.intervals and inputs.time is None and target.entries is None:  # durations all start at 0
             target = replace(target, values=np.where(target.values[:, :1] > 0, target.values, np.nan))
             target = replace(target, entries=np.zeros(len(source)))
@@ -150,6 +150,6 @@ def _warn_beyond_follow_up(spans: Array, reach: Array) -> None:
     if (beyond := reach < spans.max(initial=0.0)).any():
         warn(
             f"`durations` go up to {spans.max():g}, past the fitted follow-up for {int(beyond.sum()):,} of "
-            f"{len(beyond):,} rows, which from their times ends as early as {reach.min():.3g}. Survival is "
+            f"{counted(len(beyond), 'row')}, which from their times ends as early as {reach.min():.3g}. Survival is "
             "held flat from there, and so is too high."
         )

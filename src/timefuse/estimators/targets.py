@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError, listing, private
+from timefuse.errors import InputError, counted, listing, private
 from timefuse.estimators.parameter_checks import Ties
 from timefuse.features.intervals import cut_into_intervals, occupied, split_into_episodes
 from timefuse.features.preprocess import TimedRows
@@ -198,8 +198,8 @@ class SurvivalTarget:
             row = int(differs.argmax())
             raise InputError(
                 f"`time`: column {name!r} must hold each row's start, as y does, but they differ in "
-                f"{int(differs.sum()):,} rows: row {row} has {private(times[row])} and {private(self.entries[row])}. "
-                "Put both on one time axis, or leave `time` out."
+                f"{counted(int(differs.sum()), 'row')}: row {row} has {private(times[row])} and "
+                f"{private(self.entries[row])}. Put both on one time axis, or leave `time` out."
             )
         return np.where(self.labelled, self.entries, times)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from timefuse.compiled import Array
-from timefuse.errors import listing
+from timefuse.errors import counted, listing
 from timefuse.estimators.study import Study
 from timefuse.exposure.adjusted_model import (
     NEAR,
@@ -32,7 +32,7 @@ from timefuse.exposure.null_model import ColumnTests, NullModel
 from timefuse.exposure.results import Associations
 from timefuse.findings.comparison import Comparison
 from timefuse.findings.estimates import estimable_ratios
-from timefuse.findings.results import Contrast, counted
+from timefuse.findings.results import Contrast
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.spelling import as_text
 from timefuse.stats.likelihood import centre_by_time

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timefuse.compiled import Array
+from timefuse.errors import counted
 from timefuse.exposure.adjusted_model import Confounders, FitRows, Side, count_visits, sides_of
 from timefuse.exposure.exposure_column import ExposureColumn
 from timefuse.exposure.exposure_model import FEWEST_UNITS, Change, ExposureModel
@@ -13,7 +14,6 @@ from timefuse.exposure.groups import units_within
 from timefuse.exposure.pooling import NO_TEST, Estimated, JointTest
 from timefuse.exposure.results import Tally
 from timefuse.exposure.standardisation import Population, standardise
-from timefuse.findings.results import counted
 from timefuse.findings.study_columns import StudyColumns
 
 

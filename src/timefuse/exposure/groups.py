@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import InputError, counted
 from timefuse.exposure.exposure_model import ExposureModel
 from timefuse.exposure.pooling import NO_TEST, JointTest
 from timefuse.features.source import sorted_codes
@@ -28,7 +28,7 @@ class Subgroups(NamedTuple):
     def read(cls, columns: StudyColumns, by: pd.Series) -> "Subgroups":
         table, name = columns.study.table, str(by.name)
         if len(by) != len(table):
-            raise InputError(f"`by` has {len(by):,} values but X has {len(table):,} rows; they must match.")
+            raise InputError(f"`by` has {counted(len(by), 'value')} but X has {len(table):,} rows; they must match.")
         codes, levels = sorted_codes(by)
         codes = _filled_if_fixed(codes, table.subjects)[columns.visits.rows]
         present = np.unique(codes[codes >= 0])

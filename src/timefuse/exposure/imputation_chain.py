@@ -1,4 +1,4 @@
-"""Chained equations (van Buuren 2007) by predictive mean matching (Little 1988), on arrays.
+"""Chained equations (van Buuren and Groothuis-Oudshoorn 2011) by predictive mean matching (Little 1988), on arrays.
 
 Each variable in turn is regressed on all else, and each of its gaps takes the value of a donor whose prediction is
 close. So a category stays a category, and a number is one that was seen. Every step weights both the regression and the

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import InputError, listing
+from timefuse.errors import InputError, counted, listing
 from timefuse.estimators.cox import CoxFusedLasso
 from timefuse.estimators.model import study_of
 from timefuse.estimators.multinomial import MultinomialFusedLasso
@@ -17,7 +17,7 @@ from timefuse.estimators.targets import ClassTarget
 from timefuse.findings.comparison import Comparison, comparisons
 from timefuse.findings.estimates import Estimates
 from timefuse.findings.gaps import Attenuated
-from timefuse.findings.results import Effect, Findings, counted
+from timefuse.findings.results import Effect, Findings
 from timefuse.findings.search import ENTRIES_PER_ROW, EffectSearch
 from timefuse.findings.study_columns import StudyColumns
 from timefuse.limits import return_freed_memory

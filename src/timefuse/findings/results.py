@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from timefuse.compiled import Array
-from timefuse.errors import listing
+from timefuse.errors import counted, listing
 from timefuse.features.timeline import Timeline
 from timefuse.spelling import as_text
 
@@ -259,10 +259,6 @@ def edges_of(timeline: Timeline) -> Timeline:
     if timeline.end is None:
         return timeline
     return replace(timeline, points=np.append(timeline.points, timeline.end), step=None, end=None)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _rows(effect: Effect) -> Iterator[tuple[object, ...]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError, listing, private
+from timefuse.errors import InputError, counted, listing, private
 from timefuse.estimators.model import Model
 from timefuse.estimators.study import read_units, read_weights
 from timefuse.estimators.survival import SurvivalModel
@@ -153,7 +153,7 @@ def _read_classes(fitted: ModelView, n_rows: int, y: ArrayLike) -> tuple[Array, 
     """Each row's position among the model's classes, or −1, and a note on labels that the model lacks."""
     target = ClassTarget.read(y, None)
     if len(target.codes) != n_rows:
-        raise InputError(f"X has {n_rows:,} rows but y has {len(target.codes):,}; they must match.")
+        raise InputError(f"X has {counted(n_rows, 'row')} but y has {len(target.codes):,}; they must match.")
     places = match_classes(pd.Series(target.classes), fitted.classes)
     codes = np.append(places, -1)[target.codes]
     if not (n_new := int((target.labelled & (codes < 0)).sum())):

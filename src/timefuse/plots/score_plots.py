@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from timefuse.compiled import Array
-from timefuse.errors import InputError
+from timefuse.errors import InputError, counted
 from timefuse.estimators.parameter_checks import check_count
 from timefuse.estimators.targets import SurvivalTarget
 from timefuse.performance.class_measures import match_classes
@@ -202,7 +202,7 @@ def _held_out(evaluation: Evaluation, n_rows: int, cox: bool) -> tuple[pd.DataFr
     if cox != ("concordance" in _checked(evaluation).scores):
         raise InputError("Use plot_calibration for a model of classes, and plot_risk_groups for a Cox model.")
     if len(evaluation.predictions) != n_rows:
-        raise InputError(f"y has {n_rows:,} rows, but the evaluation has {len(evaluation.predictions):,}.")
+        raise InputError(f"y has {counted(n_rows, 'row')}, but the evaluation has {len(evaluation.predictions):,}.")
     known = evaluation.predictions.notna().all(axis=1).to_numpy()
     weights = np.ones(n_rows) if evaluation.weights is None else evaluation.weights.to_numpy()
     return evaluation.predictions[known], known, weights[known]

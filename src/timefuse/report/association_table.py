@@ -1,8 +1,9 @@
 """Each predictor on its own, in a sentence and a table."""
 
+from timefuse.errors import counted
 from timefuse.exposure.results import Associations
 from timefuse.findings.results import Findings, Ratio
-from timefuse.report.wording import TextTable, Wording, capitalised, counted, in_turn, interval_text, p_text
+from timefuse.report.wording import TextTable, Wording, capitalised, in_turn, interval_text, p_text
 
 
 def association_sentence(associations: Associations, words: Wording, findings: Findings) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
 
+from timefuse.errors import counted
 from timefuse.exposure.results import SIGNIFICANT, Adjustment, Exposure, ExposureEstimate, Exposures, Tally
 from timefuse.features.typical import count_text
 from timefuse.report.imputation import beside_complete_rows, imputation_notes
@@ -12,7 +13,6 @@ from timefuse.report.wording import (
     TextTable,
     Wording,
     capitalised,
-    counted,
     in_turn,
     interval_text,
     is_estimable,

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from timefuse.errors import counted
 from timefuse.findings.results import OBSTACLES, Disagreement, Effect, Findings, Stretch
 from timefuse.report.wording import (
     TextTable,
     Wording,
     capitalised,
-    counted,
     in_turn,
     interval_text,
     is_estimable,

@@ -2,9 +2,10 @@
 
 import math
 
+from timefuse.errors import counted
 from timefuse.exposure.results import Exposure, ExposureEstimate, Exposures
 from timefuse.findings.results import Ratio
-from timefuse.report.wording import Wording, counted, in_turn, interval_text, is_estimable
+from timefuse.report.wording import Wording, in_turn, interval_text, is_estimable
 
 # A shift of a log ratio by less than this share of its interval's margin does not matter, however sure it is.
 _LEAST_SHIFT = 0.25

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from timefuse.errors import listing
+from timefuse.errors import counted, listing
 from timefuse.estimators.view import view
 from timefuse.plots.periods import time_name
 from timefuse.plots.selection import SCORE_NAMES
@@ -11,7 +11,7 @@ from timefuse.report.imputation import imputation_methods
 from timefuse.report.model_section import relaxing_sentences
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.run import Run, Scored
-from timefuse.report.wording import Wording, counted, in_turn
+from timefuse.report.wording import Wording, in_turn
 from timefuse.spelling import as_text
 
 _SHAPES = ("constant", "linear", "quadratic", "cubic")

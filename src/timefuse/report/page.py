@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
+from timefuse.errors import counted
 from timefuse.estimators.view import view
 from timefuse.findings import Effect, Findings
 from timefuse.options.study_file import STUDY_FILE
@@ -25,7 +26,7 @@ from timefuse.report.participants import MOST_GROUPS, characteristics_table, flo
 from timefuse.report.performance import group_table, score_table, shift_table, verdict
 from timefuse.report.run import Run, Scored
 from timefuse.report.summary import title
-from timefuse.report.wording import Wording, counted, in_turn
+from timefuse.report.wording import Wording, in_turn
 
 # What the main part has room for, in six printed pages.
 _MAIN_FINDING_ROWS, _MAIN_SHAPES, _MAIN_CHARACTERISTICS = 22, 6, 14

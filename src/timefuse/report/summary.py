@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from timefuse.errors import listing
+from timefuse.errors import counted, listing
 from timefuse.estimators.view import view
 from timefuse.issues import Note
 from timefuse.performance.external import Validation
@@ -15,7 +15,7 @@ from timefuse.report.model_section import needs_sentence
 from timefuse.report.model_terms import terms_sentence
 from timefuse.report.performance import calibration_lines, group_lines, shift_table, verdict
 from timefuse.report.run import Flow, Run, Scored
-from timefuse.report.wording import Wording, counted, in_turn
+from timefuse.report.wording import Wording, in_turn
 
 _MOST_CLASSES = 13
 

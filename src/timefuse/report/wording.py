@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from timefuse.errors import counted
 from timefuse.estimators.view import view
 from timefuse.findings.results import Contrast, Ratio, Setting, edges_of
-from timefuse.findings.results import counted as counted
 from timefuse.outcomes.labels.event_codes import NO_EVENT
 from timefuse.plots.periods import period, shown_timeline, start_text, time_name
 from timefuse.plots.text import THE_EVENT, class_name, printable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from timefuse.errors import InputError
+from timefuse.errors import InputError, counted
 from timefuse.issues import Fix, Suspected
 from timefuse.outcomes.time_scale import DAYS_IN, OLDEST_AGE, TimeScale, Unit, unit_in_name
 
@@ -115,7 +115,7 @@ def _sign_of_another_scale(visits: VisitSpans, lengths: np.ndarray, event: np.nd
     if time.unit:
         years = (ends if time.is_age else lengths) * DAYS_IN[time.unit] / DAYS_IN["years"]
         if many(years > OLDEST_AGE, timed, 0.02):
-            return f"{(years > OLDEST_AGE).sum():,} subjects would be followed beyond {OLDEST_AGE} years"
+            return f"{counted((years > OLDEST_AGE).sum(), 'subject')} would be followed beyond {OLDEST_AGE} years"
     if visits.coverage(np.where(censored, lengths, np.nan)) < 1 / _UNIT_RATIO:
         return "for most subjects without an event, follow-up ends long before their visits do"
     return None

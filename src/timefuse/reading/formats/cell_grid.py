@@ -37,6 +37,10 @@ def table_from_rows(
         raise InputError("The file is empty.")
     header = find_header(head, log, unit, options.wanted, options.header)
     body, names, labels = head[header.end :], header.names, header.labels
+    if body and _is_rule(body[0][1]):
+        (number, _), *body = body
+        log.skip("comments, totals and footnotes", 1)
+        log.note(f"What is on {unit} {number} only underlines the header.", kind="comment_rows")
     if _has_row_names(names, body):
         names, labels = ["", *names], ["", *labels]
 
@@ -82,6 +86,12 @@ def _head(rows: Iterator[Row], header: int) -> list[Row]:
         if n_rows >= _ROWS_SEARCHED or (n_cells >= _CELLS_SEARCHED and n_rows >= _FEWEST_ROWS_SEARCHED):
             break
     return head
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """Whether this is the line that database tools draw under a header. A lone dash is a gap."""
+    strokes = [cell.strip() for cell in cells]
+    return set("".join(strokes)) in ({"-"}, {"="}) and max(map(len, strokes)) > 1
 
 
 def _has_row_names(header: list[str], body: list[Row]) -> bool:
