@@ -51,7 +51,14 @@ CASES = {
     **ASSUMPTIONS,
 }
 TIMED = ("panel", "300 predictors", "no effect", "curved", "Cox")
-BRIEF = ("survey weights", "Cox, no change", "demo", *ASSUMPTIONS)
+BRIEF = (
+    "300 predictors",
+    "1,050 predictors, 34 ages",
+    "13 classes",
+    "0.2% slips, 300 predictors",
+    "demo",
+    *ASSUMPTIONS,
+)
 
 
 def findings(case):

@@ -51,6 +51,7 @@ MESSY = {
     "footnotes": CLEAN + "Total,,1234.25,,1\n\nSource: the clinic\n",
     "units": CLEAN.replace("smokes\n", "smokes\n,years,$,,\n"),
     "underlined": CLEAN.replace("smokes\n", "smokes\n--,---,----,----,------\n"),
+    "no units": CLEAN.replace("smokes\n", "smokes\n-,-,-,-,-\n"),
     "one rule": CLEAN.replace("smokes\n", "smokes\n=====\n"),
     "fenced": f"```csv\n{CLEAN}```\n",
     "ids as floats": CLEAN.replace("\n1,", "\n1.0,").replace("\n2,", "\n2.0,"),

@@ -90,8 +90,8 @@ def _head(rows: Iterator[Row], header: int) -> list[Row]:
 
 def _is_rule(cells: list[str]) -> bool:
     """Whether this is the line that database tools draw under a header. A lone dash is a gap."""
-    strokes = [cell.strip() for cell in cells]
-    return set("".join(strokes)) in ({"-"}, {"="}) and max(map(len, strokes)) > 1
+    strokes = "".join(map(str.strip, cells))
+    return set(strokes) in ({"-"}, {"="}) and len(strokes) > 1
 
 
 def _has_row_names(header: list[str], body: list[Row]) -> bool:
