@@ -42,8 +42,8 @@ _SPARSE = 0.25
 _KEPT = 4_000_000
 # The tolerance of a fit that serves only for tests.
 _FOR_TESTS = 0.5
-# From so many rows on, such a fit is bound by reading its columns, and holds them in single precision.
-_SINGLE_FROM = 50_000
+# From so many entries on, such a fit is bound by reading its columns, and holds them in single precision.
+_SINGLE_FROM = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,6 @@ class Comparison:
             self.likelihood = CoxLikelihood(durations[rows], events, weights, self.starts, study.target.efron, entries)
         self._plain_likelihood = self.likelihood
         self._is_logistic = isinstance(self.likelihood, Logistic)
-        self._precision_for_tests = np.float32 if len(rows) >= _SINGLE_FROM else np.float64
         # Intervals hold about equal numbers of events, and the last may be very long, so a drift runs over their ranks.
         timeline = columns.timeline
         points = np.arange(len(timeline.points)) if timeline.intervals else timeline.points
@@ -268,11 +267,11 @@ class Comparison:
     def _terms_in_gaps(self, j: int) -> dict[Key, Columns]:
         """The imputed value, and one predicted from correlates, which would else seem to matter in the gaps."""
         predictor, terms = self.predictor(j), dict[Key, Columns]()
-        gaps = ~predictor.observed
-        if np.ptp(predictor.imputed[gaps]):
-            rare = self._sparse(gaps & (predictor.imputed > 0)) if predictor.two_valued else None
-            terms["imputed", j] = predictor.imputed[None] * gaps if rare is None else rare
-        if others := [self.predictor(i).imputed for i in self.columns.correlates(j)]:
+        gaps, imputed = ~predictor.observed, predictor.imputed()
+        if np.ptp(imputed[gaps]):
+            rare = self._sparse(gaps & (imputed > 0)) if predictor.two_valued else None
+            terms["imputed", j] = imputed[None] * gaps if rare is None else rare
+        if others := [self.predictor(i).imputed() for i in self.columns.correlates(j)]:
             known = np.array([np.ones(len(self.rows)), *others])
             seen = known * predictor.observed
             terms["predicted", j] = np.linalg.lstsq(seen @ seen.T, seen @ predictor.linear)[0][None] @ known * gaps
@@ -332,6 +331,9 @@ class Comparison:
             terms |= {("jump", cut): partial(self.over_rows, self.time_basis(Form(cuts=(cut,)))) for cut in form.cuts}
         return terms
 
+    def _precision_for_tests(self, n_columns: int) -> type:
+        return np.float32 if n_columns * len(self.rows) >= _SINGLE_FROM else np.float64
+
     def fit_apart(
         self, forms: Forms, tol: float, known: Mapping[Key, Array] | None = None, plain: bool = False
     ) -> FittedTerms:
@@ -341,7 +343,8 @@ class Comparison:
         """
         terms = {key: build() for key, build in self._keys(forms, None).items()}
         start = np.concatenate([(known or {}).get(key, np.zeros(term.shape[0])) for key, term in terms.items()])
-        matrix = ModelMatrix.of(list(terms.values()), self._precision_for_tests if tol == _FOR_TESTS else np.float64)
+        precision = self._precision_for_tests(len(start)) if tol == _FOR_TESTS else np.float64
+        matrix = ModelMatrix.of(list(terms.values()), precision)
         fit = Regression(self._plain_likelihood if plain else self.likelihood, self.units, matrix, start, tol)
         return FittedTerms(fit, _places({key: term.shape[0] for key, term in terms.items()}), dict(forms))
 
@@ -351,7 +354,7 @@ class Comparison:
             self._base, self._latest = self.fit(forms), None
             if self._base.fit.columns.is_fragmented:
                 information = self._base.fit.information
-                packed = information.columns.packed(self._precision_for_tests)
+                packed = information.columns.packed(self._precision_for_tests(len(information.columns)))
                 self._base.fit.information = replace(information, columns=packed)
             return self._base
         known = self._base and self._base.by_term()

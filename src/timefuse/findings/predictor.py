@@ -21,8 +21,7 @@ _EXPECTED_ROWS = 5
 class Predictor:
     """An effect rests on observed values alone, since imputed ones blur it more at some times than at others.
 
-    So every term is centred on the observed rows, and 0 on the others. `linear` is (x − `centre`) / `scale`, and
-    `imputed` is the same with the imputed values in place of the zeros.
+    So every term is centred on the observed rows, and 0 on the others. `linear` is (x − `centre`) / `scale`.
     """
 
     def __init__(self, values: Array, observed: Array, events: Array) -> None:
@@ -31,8 +30,10 @@ class Predictor:
         self.lowest, self.highest, self.centre = seen.min(), seen.max(), seen.mean()
         self.two_valued = bool(((seen == self.lowest) | (seen == self.highest)).all())
         self.scale = float(self.highest - self.lowest if self.two_valued else seen.std()) or 1.0
-        self.imputed = (values.astype(np.float64) - self.centre) / self.scale
-        self.linear = self.imputed if observed.all() else self.imputed * observed
+        self.linear = self._scaled(values.astype(np.float64)) * observed
+        fills = values[~observed]
+        # The levels of a category are many, and would fill the memory with their zeros and ones.
+        self._fills = fills.astype(bool) if np.array_equal(fills, fills != 0) else fills
         n_events = int(np.count_nonzero(events & observed))
         self.n_events = min(n_events, len(seen) - n_events) or n_events
         # For a column of a few whole numbers: the values that get a ratio of their own, and their shares of the rows.
@@ -40,6 +41,12 @@ class Predictor:
         at_level = [events[observed][seen == level] for level in self.levels]
         # (levels, 2): the rows without and with the event.
         self._outcomes = np.array([np.bincount(rows, minlength=2) for rows in at_level]).reshape(-1, 2)
+
+    def imputed(self) -> Array:
+        """`linear`, with the imputed values in place of the zeros in its gaps."""
+        values = self.linear.copy()
+        values[~self.observed] = self._scaled(self._fills.astype(np.float64))
+        return values
 
     @property
     def reference_level(self) -> float:
