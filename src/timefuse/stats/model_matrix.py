@@ -41,7 +41,7 @@ class ModelMatrix:
         is_sparse = [sparse.issparse(term) for term in terms]
         blocks: list[Columns] = []
         if not all(is_sparse):
-            dense = np.vstack([term for term in terms if not sparse.issparse(term)], dtype=precision)
+            dense: Array = np.vstack([term for term in terms if not sparse.issparse(term)], dtype=precision)
             blocks.append(np.ascontiguousarray(dense))
         if any(is_sparse):
             blocks.append(sparse.vstack([term for term in terms if sparse.issparse(term)], format="csr"))
