@@ -165,7 +165,7 @@ class Model(StudyParameters, BaseEstimator):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            TimedRows with the training columns.
+            Visits with the training columns.
 
         Returns
         -------

@@ -78,7 +78,7 @@ class SurvivalModel(Model):
         Parameters
         ----------
         X : data frame or 2-D array, which may be sparse or a Dask collection
-            TimedRows with the training columns. A frame may lack those that the model does not use.
+            Visits with the training columns. A frame may lack those that the model does not use.
         durations : float or sequence of float
             How long after the visit. A timepoint with few events borrows its baseline hazard from its
             neighbours. A start–stop row is followed from its start through the intervals, with its predictors
