@@ -19,8 +19,6 @@ Columns: TypeAlias = Array | sparse.csr_array
 # Rows are multiplied in batches of this many numbers, which stay in the processor's cache.
 _IN_CACHE = 200_000
 _MOST_BLOCKS = 4
-# For so few vectors, BLAS would spend most of its time in copying the matrix.
-_FEW_VECTORS = 12
 # Threads share the rows in parts of this size, so that sums do not depend on how many threads there are.
 _PART = 12_288
 
@@ -199,8 +197,6 @@ def _weighted(left: Columns, weights: Array, right: Columns) -> Array:
             if roots is not None:
                 scaled = left[:, rows] * roots[rows]
                 total += scaled @ scaled.T
-            elif left.dtype == np.float32 and len(right) <= _FEW_VECTORS:
-                _multiply_in_double(left, low, right[:, rows] * weights[rows], total)
             else:
                 total += left[:, rows].astype(np.float64, copy=False) @ (right[:, rows] * weights[rows]).T
         return total
@@ -255,24 +251,6 @@ def _multiply_sparse(starts: Array, rows: Array, values: Array, vectors: Array, 
             for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                 total += values[entry] * vector[np.uint64(rows[entry])]
             products[j, k] = total
-
-
-@kernel(vectorise=True)
-def _multiply_in_double(block: Array, first: int, vectors: Array, products: Array) -> None:
-    """Add the columns times the `vectors`, which begin at row `first`. Four columns at a time share each load."""
-    last, rows = len(block) - 1, slice(first, first + vectors.shape[1])
-    for j in range(0, len(block), 4):
-        x0, x1 = block[j, rows], block[min(j + 1, last), rows]
-        x2, x3 = block[min(j + 2, last), rows], block[min(j + 3, last), rows]
-        for k in range(len(vectors)):
-            vector = vectors[k]
-            t0 = t1 = t2 = t3 = 0.0
-            for i in range(len(vector)):
-                value = vector[i]
-                t0, t1, t2, t3 = t0 + value * x0[i], t1 + value * x1[i], t2 + value * x2[i], t3 + value * x3[i]
-            sums = (t0, t1, t2, t3)
-            for step in range(min(4, len(block) - j)):
-                products[j + step, k] += sums[step]
 
 
 @kernel(vectorise=True)
