@@ -14,7 +14,7 @@ from timefuse.features.source import Data
 from timefuse.outcomes.censoring.weights import Censoring
 from timefuse.outcomes.make import Outcome, censoring_of
 from timefuse.selection.folds import Split
-from timefuse.selection.parallel import threads_pay
+from timefuse.selection.parallel import thread_count
 from timefuse.threads import in_threads
 from timefuse.warning import warn
 
@@ -47,7 +47,7 @@ class Weights:
     def in_folds(self, study: Study, folds: list[Split], n_jobs: int | None) -> list[Array]:
         """For each fold. The recipe holds the table, so it stays in this process, whatever joblib's backend."""
         jobs = [(study, train, number / len(folds)) for number, (train, _) in enumerate(folds)]
-        return in_threads(self.learned_on, jobs, (n_jobs or 1) if threads_pay(study) else 1)
+        return in_threads(self.learned_on, jobs, thread_count(study, n_jobs))
 
     def learned_on(self, study: Study, rows: Array, turn: float = 0.0) -> Array:
         """The study's weights as the subjects of `rows` alone would have them.

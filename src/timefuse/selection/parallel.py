@@ -28,16 +28,21 @@ def threads_pay(study: Study) -> bool:
     return not study.table.is_spread and len(study.rows) * len(study.table.columns) >= _THREADS_FROM
 
 
+def thread_count(study: Study, n_jobs: int | None) -> int:
+    """How many of the study's jobs may run at once in this process."""
+    if study.table.is_spread:  # the cluster is busy in each step, and each job would hold its cells in this process
+        return 1
+    return 1 if n_jobs == -1 and not threads_pay(study) else int(effective_n_jobs(n_jobs))
+
+
 @contextmanager
 def placed(study: Study, n_jobs: int | None) -> Iterator[RunJobs]:
     """Put the study where its jobs will run, and yield the function that runs them."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"`n_jobs` must be a positive number, −1 for all cores, or None, but is {n_jobs!r}.")
     backend = get_active_backend(prefer="threads")[0]
-    if study.table.is_spread:  # the cluster is busy in each step, and each job would hold its cells in this process
-        yield partial(_run_here, study, 1)
-    elif _inside_job.get() or getattr(backend, "uses_threads", False):
-        yield partial(_run_here, study, 1 if n_jobs == -1 and not threads_pay(study) else effective_n_jobs(n_jobs))
+    if study.table.is_spread or _inside_job.get() or getattr(backend, "uses_threads", False):
+        yield partial(_run_here, study, thread_count(study, n_jobs))
     else:
         one_by_one = getattr(backend, "supports_return_generator", False)  # so that progress shows
         parallel = Parallel(n_jobs, batch_size=1, return_as="generator" if one_by_one else "list")
